@@ -1,0 +1,57 @@
+# The functions behind nlkf.h.
+
+
+cdef int c_predict(nlkf_filter *filter, double dt, const double *u) noexcept nogil:
+    cdef Call call = Call(-1, dt, NULL, u, NULL)
+    return step(<Live *>filter.context, &call, False)
+
+
+cdef int c_update(nlkf_filter *filter, int sensor, const double *z, const double *u,
+                  const double *R) noexcept nogil:
+    cdef Call call = Call(sensor, 0, z, u, R)
+    return NLKF_BAD_ARGUMENT if sensor < 0 else step(<Live *>filter.context, &call, False)
+
+
+cdef int c_state(nlkf_filter *filter, double *x, double *P, double *t) noexcept nogil:
+    cdef Live *live = <Live *>filter.context
+    cdef Work *w = live.w
+    if not try_lock(&live.busy):
+        return NLKF_BUSY
+    cdef int code = NLKF_STALE if live.retired else NLKF_OK
+    if x != NULL and code == NLKF_OK:
+        read_field(live, w.x, w.n, x)
+    if P != NULL and code == NLKF_OK:
+        read_field(live, w.P, w.n * w.n, P)
+    if t != NULL and code == NLKF_OK:
+        read_field(live, w.t, 1, t)
+    unlock(&live.busy)
+    return code
+
+
+cdef int c_sensor_size(nlkf_filter *filter, int sensor) noexcept nogil:
+    cdef Work *w = (<Live *>filter.context).w
+    return w.sensors[sensor].size if 0 <= sensor < w.sensor_count else NLKF_BAD_ARGUMENT
+
+
+cdef void describe_to_c(nlkf_filter *filter, Live *live) noexcept nogil:
+    filter.version = NLKF_ABI_VERSION
+    filter.states = live.w.n
+    filter.inputs = live.w.input_count
+    filter.sensors = live.w.sensor_count
+    filter.tracks = live.tracks
+    filter.predict = c_predict
+    filter.update = c_update
+    filter.state = c_state
+    filter.sensor_size = c_sensor_size
+    filter.context = live
+
+
+cdef void release_capsule(object capsule) noexcept:
+    Py_XDECREF(<PyObject *>PyCapsule_GetContext(capsule))
+
+
+cdef object make_capsule(nlkf_filter *filter, object owner):
+    capsule = PyCapsule_New(filter, NLKF_CAPSULE_NAME, release_capsule)
+    PyCapsule_SetContext(capsule, <void *>owner)
+    Py_INCREF(owner)
+    return capsule

@@ -1,0 +1,77 @@
+# Which tracks an operation applies to, their failure, and the interruption of a run.
+
+cdef extern from *:
+    """
+    #define POLL_BUDGET 2e5   /* operations, roughly, between looks at the clock */
+    #define POLL_SECONDS 0.05
+    """
+    const double POLL_BUDGET, POLL_SECONDS
+
+
+cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
+    """End those of the active tracks that are in `lanes`."""
+    lanes = lanes & w.active
+    if some(lanes):
+        w.status[0] = choose(lanes, splat(status), w.status[0])
+        w.alive = w.alive & ~lanes
+        w.active = w.active & ~lanes
+
+
+cdef inline void check_estimate(Work *w, lane probe, int n, int status) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        probe = probe + (w.x[i] + w.P[i * n + i])
+    fail(w, ~is_finite(probe), status)
+
+
+cdef inline bint hold(Work *w) noexcept nogil:
+    """Kernels compute every lane. Put the state aside if release() will have any to restore."""
+    if LANES == 1 or not some(~w.active):
+        return False
+    copy(w.held, w.t, w.state_size)
+    return True
+
+
+cdef inline void release(Work *w, bint held) noexcept nogil:
+    if held:
+        blend(w.t, w.held, ~w.active, w.state_size)
+
+
+cdef void stop(Work *w) noexcept nogil:
+    w.stopped = True
+    w.alive = no_lanes()
+    w.active = no_lanes()
+
+
+cdef void poll(Work *w) noexcept nogil:
+    cdef timespec clock
+    clock_gettime(CLOCK_MONOTONIC, &clock)
+    cdef double now = clock.tv_sec + 1e-9 * clock.tv_nsec
+    w.budget = POLL_BUDGET
+    if now >= w.next_poll:
+        w.next_poll = now + POLL_SECONDS
+        with gil:
+            (<Workspace>w.owner).poll()
+
+
+cdef inline bint proceed(Work *w, double cost) noexcept nogil:
+    """Every loop that can be long asks this, so that Ctrl-C is heard."""
+    w.budget -= cost
+    if w.budget < 0:
+        poll(w)
+    return not w.stopped
+
+
+cdef inline void wrap(lane *a, Indices angles) noexcept nogil:
+    cdef int i
+    for i in range(angles.count):
+        a[angles.at[i]] = wrapped(a[angles.at[i]])
+
+
+cdef inline void difference(lane *out, const lane *a, const lane *b, int count,
+                            Indices angles) noexcept nogil:
+    """a - b, the short way round for angles."""
+    cdef int i
+    for i in range(count):
+        out[i] = a[i] - b[i]
+    wrap(out, angles)

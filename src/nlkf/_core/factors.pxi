@@ -1,0 +1,114 @@
+# Factors of covariances, which may be singular. A pivot is judged against its own variance, never
+# against a fixed number, so nothing here depends on units.
+
+cdef extern from *:
+    """
+    #define NULL_PIVOT 4e-15     /* of a variance: what is left of it is rounding */
+    #define NULL_ROW 1e-30       /* the same for the squared length of a factor's row */
+    #define NEGATIVE_PIVOT 1e-8  /* of a variance: too negative to be rounding */
+    """
+    const double NULL_PIVOT, NULL_ROW, NEGATIVE_PIVOT
+
+
+cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noexcept nogil:
+    """S = U diag(d) U', from the lower triangle. Returns the lanes in which S is indefinite.
+
+    A `rough` S may be a little indefinite, as at a Runge-Kutta stage. A pivot too small for the
+    column under it is then dropped, where it would make a factor far larger than S.
+    """
+    cdef int i, j, k
+    cdef lane d, entry
+    cdef mask null, indefinite = no_lanes()
+    for j in range(m):
+        d = S[j * m + j]
+        for k in range(j):
+            d = d - F.U[j * m + k] * F.U[k * m + j]  # the upper triangle holds (U diag(d))'
+        null = at_most(d, NULL_PIVOT * S[j * m + j])
+        indefinite = indefinite | less(d, -NEGATIVE_PIVOT * S[j * m + j])
+        for i in range(j + 1, m):
+            entry = S[i * m + j]
+            for k in range(j):
+                entry = entry - F.U[i * m + k] * F.U[k * m + j]
+            F.U[j * m + i] = entry
+            if rough:
+                null = null | less(4.0 * d * magnitude(S[i * m + i]), entry * entry)
+                indefinite = indefinite | less(
+                    (d + NEGATIVE_PIVOT * S[j * m + j]) * (2.0 * S[i * m + i]), entry * entry)
+        F.d[j] = where(~null, d)
+        F.inverse[j] = where(~null, splat(1) / d)
+        for i in range(j + 1, m):
+            F.U[i * m + j] = F.U[j * m + i] * F.inverse[j]
+    return indefinite
+
+
+cdef mask decompose(Factor F, const lane *S, int m) noexcept nogil:
+    return decompose_sized(F, S, m, True)
+
+
+cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
+    """The same factor of rows rows', by modified Gram-Schmidt, which destroys the rows."""
+    cdef int i, j
+    cdef lane d
+    cdef lane *row
+    cdef mask null
+    for j in range(m):
+        F.d[j] = dot(rows + j * width, rows + j * width, width)
+    for j in range(m):
+        row = rows + j * width
+        d = dot(row, row, width)
+        null = at_most(d, NULL_ROW * F.d[j]) & is_finite(d)
+        F.d[j] = where(~null, d)
+        F.inverse[j] = where(~null, splat(1) / d)
+        for i in range(j + 1, m):
+            F.U[i * m + j] = dot(rows + i * width, row, width) * F.inverse[j]
+            add_multiple(rows + i * width, -F.U[i * m + j], row, width)
+
+
+cdef void lower_root(lane *L, int stride, Factor F, int m, int first) noexcept nogil:
+    """L = U sqrt(d), for the block of the factor from row and column `first` on."""
+    cdef int i, j, size = m - first
+    cdef lane sigma
+    for j in range(size):
+        sigma = root(F.d[first + j])
+        for i in range(j):
+            L[i * stride + j] = splat(0)
+        L[j * stride + j] = sigma
+        for i in range(j + 1, size):
+            L[i * stride + j] = F.U[(first + i) * m + first + j] * sigma
+
+
+cdef mask cholesky(Work *w, lane *L, int stride, const lane *S, int m) noexcept nogil:
+    """Lower L with L L' = S, a column of zeros for each null pivot. Returns indefinite lanes."""
+    cdef mask indefinite = decompose(w.spare, S, m)
+    lower_root(L, stride, w.spare, m, 0)
+    return indefinite
+
+
+cdef inline void solve_lower(Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+    """out = U^-1 B"""
+    cdef int i, k
+    for i in range(m):
+        copy(out + i * columns, B + i * columns, columns)
+        for k in range(i):
+            add_multiple(out + i * columns, -F.U[i * m + k], out + k * columns, columns)
+
+
+cdef inline void solve_upper(Factor F, lane *B, int m, int columns) noexcept nogil:
+    """B = U'^-1 B"""
+    cdef int i, k
+    for i in range(m - 1, -1, -1):
+        for k in range(i + 1, m):
+            add_multiple(B + i * columns, -F.U[k * m + i], B + k * columns, columns)
+
+
+cdef inline void solve_sized(Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+    """out = S^-1 B, by a generalized inverse where S is singular."""
+    cdef int i
+    solve_lower(F, out, B, m, columns)
+    for i in range(m):
+        scale(out + i * columns, F.inverse[i], columns)
+    solve_upper(F, out, m, columns)
+
+
+cdef void solve(Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+    solve_sized(F, out, B, m, columns)

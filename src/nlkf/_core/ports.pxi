@@ -1,0 +1,93 @@
+# A port ties a field of the workspace to an array of (tracks, rows, items), with any strides.
+# An array with fewer tracks than the run is repeated, so one track serves all.
+
+cdef struct Port:
+    lane *field
+    int size
+    char *data
+    Py_ssize_t tracks
+    Py_ssize_t strides[3]
+    char *track[8]  # where each lane's track starts
+
+cdef struct Ports:
+    int count
+    Port *at
+
+
+cdef class PortList:
+    cdef Ports ports
+    cdef Memory memory
+    cdef dict arrays
+
+    def __init__(self, Workspace workspace, dict arrays, Py_ssize_t rows):
+        cdef const double[:, :, :] array
+        cdef Port *port
+        self.arrays = arrays
+        self.memory = Memory(len(arrays) * sizeof(Port))
+        self.ports = Ports(0, <Port *>self.memory.at)
+        for name, array in arrays.items():
+            size = workspace.fields[name][1]
+            if array.shape[2] != size or array.shape[1] < rows or array.shape[0] == 0:
+                raise ValueError(f"the array for {name} does not fit its field")
+            if size and rows:
+                port = &self.ports.at[self.ports.count]
+                port.field = workspace.find(name)
+                port.size = size
+                port.data = <char *>&array[0, 0, 0]
+                port.tracks = array.shape[0]
+                for axis in range(3):
+                    port.strides[axis] = array.strides[axis]
+                self.ports.count += 1
+
+
+cdef void aim(Ports ports, Py_ssize_t first, int count) noexcept nogil:
+    """Point the lanes at `count` tracks. Spare lanes repeat the last, to keep their numbers tame."""
+    cdef int p, track
+    cdef Port *port
+    for p in range(ports.count):
+        port = &ports.at[p]
+        for track in range(LANES):
+            port.track[track] = port.data + (first + min(track, count - 1)) % port.tracks * port.strides[0]
+
+
+cdef inline void load(Ports ports, Py_ssize_t row) noexcept nogil:
+    cdef int p, i, track
+    cdef Port *port
+    cdef Py_ssize_t at
+    cdef lane value = splat(0)
+    for p in range(ports.count):
+        port = &ports.at[p]
+        at = row * port.strides[1]
+        for i in range(port.size):
+            for track in range(LANES):
+                put(&value, track, (<double *>(port.track[track] + at))[0])
+            port.field[i] = value
+            at += port.strides[2]
+
+
+cdef inline void store(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
+    """Write `count` tracks, as NaN where they are not sound. Output items are contiguous."""
+    cdef int p, i, track, size
+    cdef Port *port
+    cdef double *out
+    cdef const double *field
+    for p in range(ports.count):
+        port = &ports.at[p]
+        size = port.size
+        field = <const double *>port.field
+        for track in range(count):
+            out = <double *>(port.track[track] + row * port.strides[1])
+            if has(sound, track):
+                for i in range(size):
+                    out[i] = field[i * LANES + track]
+            else:
+                for i in range(size):
+                    out[i] = NAN
+
+
+cdef inline mask first_lanes(int count) noexcept nogil:
+    cdef int track
+    cdef lane real = splat(0)
+    for track in range(count):
+        put(&real, track, 1)
+    return nonzero(real)

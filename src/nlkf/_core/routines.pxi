@@ -1,0 +1,36 @@
+# Running a traced expression. _compile/tape.py describes the tape.
+
+cdef enum:
+    LOAD = -1
+    CONSTANT = -2
+    STORE = -3
+
+
+cdef void interpret(Work *w, const Routine *routine, const lane *x, const lane *P, const lane *Q,
+                    lane *out) noexcept nogil:
+    cdef const lane *inputs[4]
+    cdef const int *op = routine.tape
+    cdef const int *end = op + 4 * routine.length
+    cdef lane *r = w.registers
+    inputs[0] = x
+    inputs[1] = P
+    inputs[2] = Q
+    inputs[3] = w.env
+    while op < end:
+        if op[0] >= 0:
+            r[op[1]] = operate(op[0], r[op[2]], r[op[3]])
+        elif op[0] == LOAD:
+            r[op[1]] = inputs[op[2]][op[3]]
+        elif op[0] == STORE:
+            out[op[1]] = r[op[2]]
+        else:
+            r[op[1]] = splat(routine.constants[op[2]])
+        op += 4
+
+
+cdef inline void run(Work *w, const Routine *routine, const lane *x, const lane *P, const lane *Q,
+                     lane *out) noexcept nogil:
+    if routine.native != NULL:
+        routine.native(x, P, Q, w.env, out)
+    else:
+        interpret(w, routine, x, P, Q, out)

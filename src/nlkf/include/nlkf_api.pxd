@@ -1,0 +1,25 @@
+# nlkf.h for Cython. Put nlkf.get_include() on both Cython's and the C compiler's include path.
+
+cdef extern from "nlkf.h" nogil:
+    const char *NLKF_CAPSULE_NAME
+
+    enum:
+        NLKF_ABI_VERSION
+        NLKF_OK
+        NLKF_BAD_ARGUMENT
+        NLKF_BUSY
+        NLKF_STALE
+        NLKF_INTERRUPTED
+
+    ctypedef struct nlkf_filter:
+        int version
+        int states
+        int inputs
+        int sensors
+        Py_ssize_t tracks
+        int (*predict)(nlkf_filter *self, double dt, const double *u) noexcept nogil
+        int (*update)(nlkf_filter *self, int sensor, const double *z, const double *u,
+                      const double *R) noexcept nogil
+        int (*state)(nlkf_filter *self, double *x, double *P, double *t) noexcept nogil
+        int (*sensor_size)(nlkf_filter *self, int sensor) noexcept nogil
+        void *context
