@@ -1,0 +1,1 @@
+"""Python function -> expression graph -> derivatives -> a tape -> C."""

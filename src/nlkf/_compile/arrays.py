@@ -1,0 +1,102 @@
+"""Arrays of symbols: NumPy does the indexing and stacking, and arithmetic comes back here."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .symbols import UFUNCS, Symbol, Untraceable
+
+HANDLERS: dict[Any, Callable[..., Any]] = {}  # NumPy functions that need a version of our own
+
+
+class Traced(np.ndarray):
+    """An object array whose items are symbols or plain numbers."""
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        return call_ufunc(ufunc, method, *inputs, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in HANDLERS:
+            return lift(HANDLERS[function](*args, **kwargs))
+        return lift(super().__array_function__(function, (np.ndarray,), args, kwargs))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()  # an object array would store the array itself
+        super().__setitem__(index, value)
+
+    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
+        return each(lambda item: item.astype(dtype) if isinstance(item, Symbol) else np.dtype(dtype).type(item), self)
+
+
+def plain(value: Any) -> Any:
+    """As an ordinary object array, on which NumPy's own loops run."""
+    if isinstance(value, list | tuple):
+        items = [plain(item) for item in value]
+        if len({item.shape for item in items}) > 1 and all(item.size == 1 for item in items):
+            items = [item.reshape(()) for item in items]  # a one-component u beside scalars
+        return np.stack(items) if items else np.empty(0, object)
+    if not is_traced(value) and np.iscomplexobj(value):
+        raise TypeError("complex numbers cannot be traced")
+    return np.asarray(value, dtype=object)
+
+
+def is_traced(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(is_traced, value))
+    return isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object)
+
+
+def lift(value: Any) -> Any:
+    """Object arrays as Traced, or as their one item if they have no axes."""
+    if type(value) in (list, tuple):
+        return type(value)(map(lift, value))
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Traced) if value.ndim else value.item()
+    return value
+
+
+def each(function: Callable[..., Any], *values: Any) -> Any:
+    return lift(np.frompyfunc(function, len(values), 1)(*map(plain, values)))
+
+
+def call_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+    if options.pop("where", True) is not True:
+        raise Untraceable("unsupported", f"{ufunc.__name__}(..., where=)")
+    dtype = options.pop("dtype", None)
+    if dtype is not None and np.dtype(dtype) not in (np.float64, np.bool_, object):
+        raise Untraceable("int")
+    options.pop("casting", None)
+    options.pop("subok", None)
+    operands = [plain(value) for value in inputs]
+    if ufunc.signature:  # matmul and its kin are sums of products, which NumPy does on objects
+        result = ufunc(*operands, **options)
+    elif ufunc.__name__ not in UFUNCS:
+        raise Untraceable("unsupported", ufunc.__name__)
+    else:
+        if ufunc is np.add and method != "__call__" and method != "outer":
+            operands[0] = plain(each(lambda item: 1.0 * item, operands[0]))  # a sum counts truths
+        if method == "reduce" and ufunc.identity is not None and "initial" not in options:
+            options["initial"] = ufunc.identity
+
+        def on_items(*items: Any) -> Any:
+            return UFUNCS[ufunc.__name__](*items) if is_traced(items) else ufunc(*items)
+
+        elementwise = np.frompyfunc(on_items, ufunc.nin, 1, identity=None)
+        result = getattr(elementwise, method)(*operands, **options)
+    target = out[0] if isinstance(out, tuple) else out
+    if target is None:
+        return lift(result)
+    if target.dtype != object:
+        raise Untraceable("store")
+    target[...] = result
+    return target
+
+
+def _symbol_function(self: Symbol, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    return Traced.__array_function__(plain(self).view(Traced), function, types, args, kwargs)
+
+
+Symbol.__array_ufunc__ = Traced.__array_ufunc__  # type: ignore[attr-defined]
+Symbol.__array_function__ = _symbol_function  # type: ignore[attr-defined]

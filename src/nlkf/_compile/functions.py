@@ -1,0 +1,182 @@
+"""NumPy functions that look at values or need floats, written again for symbols."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import symbols
+from .arrays import HANDLERS, Traced, each, is_traced, lift, plain
+from .symbols import Untraceable, apply
+
+LARGEST_SOLVE = 12
+
+
+def _replaces(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    def register(handler: Callable[..., Any]) -> Callable[..., Any]:
+        HANDLERS.update(dict.fromkeys(functions, handler))
+        return handler
+
+    return register
+
+
+def _traced(value: Any) -> Any:
+    return plain(value).view(Traced)
+
+
+@_replaces(np.array)
+def _array(value: Any, dtype: Any = None, *, ndmin: int = 0, **_: Any) -> Any:
+    return np.array(plain(_asarray(value, dtype)), ndmin=ndmin)
+
+
+@_replaces(np.asarray, np.asanyarray, np.ascontiguousarray)
+def _asarray(value: Any, dtype: Any = None, **_: Any) -> Any:
+    if dtype is not None and np.dtype(dtype) not in (np.float64, object):
+        raise Untraceable("int")
+    return plain(value)
+
+
+@_replaces(np.full_like)
+def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None, **_: Any) -> Any:
+    if dtype is not None and np.dtype(dtype) not in (np.float64, object):
+        return np.full(plain(a).shape if shape is None else shape, fill_value, dtype)
+    out = np.empty(plain(a).shape if shape is None else shape, object)
+    out[...] = plain(fill_value)
+    return out
+
+
+HANDLERS[np.zeros_like] = HANDLERS[np.empty_like] = lambda a, *args, **kwargs: _full_like(a, 0.0, *args, **kwargs)
+HANDLERS[np.ones_like] = lambda a, *args, **kwargs: _full_like(a, 1.0, *args, **kwargs)
+
+
+@_replaces(np.where)
+def _where(condition: Any, *branches: Any) -> Any:
+    if not branches:
+        raise Untraceable("bool")
+    return each(symbols.where, condition, *branches)
+
+
+@_replaces(np.select)
+def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = _where(condition, choice, default)
+    return default
+
+
+@_replaces(np.clip)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for ufunc, bound in (np.maximum, a_min), (np.maximum, min), (np.minimum, a_max), (np.minimum, max):
+        if bound is not None:
+            a = ufunc(_traced(a), bound)
+    return a
+
+
+@_replaces(np.round, np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(_traced(a) * 10.0**decimals) / 10.0**decimals
+
+
+@_replaces(np.interp)
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    if period is not None:
+        raise Untraceable("unsupported", "interp(..., period=)")
+    knots, values = list(plain(xp)), list(plain(fp))
+    if len(knots) != len(values):
+        raise ValueError("fp and xp are not of the same length")
+    if not is_traced(knots) and np.any(np.diff(knots) < 0):
+        raise ValueError("np.interp needs its xp in increasing order")
+
+    def at(point: Any) -> Any:
+        result = symbols.where(point == knots[-1], values[-1], values[-1] if right is None else right)
+        for i in reversed(range(len(knots) - 1)):
+            slope = apply("divide", values[i + 1] - values[i], knots[i + 1] - knots[i])
+            result = symbols.where(~apply("greater_equal", point, knots[i + 1]),  # a NaN goes this way
+                                   values[i] + slope * (point - knots[i]), result)
+        return symbols.where(point < knots[0], values[0] if left is None else left, result)
+
+    return each(at, x)
+
+
+@_replaces(np.linalg.norm)
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = _traced(x)
+    of_vectors = isinstance(axis, int) or (axis is None and x.ndim == 1)
+    if ord is None or ord == (2 if of_vectors else "fro"):
+        squares = np.sum(x * x, axis=axis, keepdims=keepdims)
+        return each(lambda s: symbols.flat_at_zero(s, apply("sqrt", s)), squares)  # so that |v| v has a slope at rest
+    if of_vectors and ord == np.inf:
+        return np.max(abs(x), axis=axis, keepdims=keepdims)
+    if of_vectors and 1 <= ord < np.inf:
+        return np.sum(abs(x) ** ord, axis=axis, keepdims=keepdims) ** (1 / ord)
+    raise Untraceable("unsupported", f"linalg.norm(..., ord={ord!r})")
+
+
+def _eliminate(a: Any, b: Any) -> tuple[list[Any], Any]:
+    """Gaussian elimination of [a | b], pivoting by `where`. Gives the upper rows and the determinant."""
+    a, b = plain(a), plain(b)
+    n = len(a)
+    if a.shape != (n, n) or len(b) != n:
+        raise ValueError(f"a square matrix and a right side of its length are needed, not {a.shape} and {b.shape}")
+    if n > LARGEST_SOLVE:
+        raise Untraceable("unsupported", f"linear algebra beyond {LARGEST_SOLVE} by {LARGEST_SOLVE}")
+    rows = [_traced(row) for row in np.hstack([a, b])]
+    determinant = 1.0
+    for j in range(n):
+        for i in range(j + 1, n):
+            swap = abs(rows[i][j]) > abs(rows[j][j])
+            rows[j], rows[i] = _where(swap, rows[i], rows[j]), _where(swap, rows[j], rows[i])
+            determinant = symbols.where(swap, -determinant, determinant)
+        determinant = determinant * rows[j][j]
+        for i in range(j + 1, n):
+            rows[i] = rows[i] - rows[j] * apply("divide", rows[i][j], rows[j][j])
+    return rows, determinant
+
+
+@_replaces(np.linalg.solve)
+def _solve(a: Any, b: Any) -> Any:
+    a, b = plain(a), plain(b)
+    if not any(isinstance(item, symbols.Symbol) for item in a.flat):
+        return np.linalg.inv(a.astype(float)) @ _traced(b)
+    rows, _ = _eliminate(a, b.reshape(len(b), -1))
+    n = len(rows)
+    solution: list[Any] = [None] * n
+    for i in reversed(range(n)):
+        solution[i] = (rows[i][n:] - sum(rows[i][k] * solution[k] for k in range(i + 1, n))) / rows[i][i]
+    return plain(solution).reshape(b.shape)
+
+
+@_replaces(np.linalg.inv)
+def _inv(a: Any) -> Any:
+    return _solve(a, np.eye(len(a)))
+
+
+@_replaces(np.linalg.det)
+def _det(a: Any) -> Any:
+    """By cofactors while that is cheap, since it then holds at a singular matrix too."""
+    a = plain(a)
+    if a.ndim != 2 or a.shape[0] != a.shape[1] or len(a) > 4:
+        return _eliminate(a, np.empty((len(a), 0)))[1]
+    if len(a) == 1:
+        return a[0, 0]
+    return sum((-1) ** j * a[0, j] * _det(np.delete(a[1:], j, axis=1)) for j in range(len(a)))
+
+
+@_replaces(np.cross)
+def _cross(a: Any, b: Any) -> Any:
+    a, b = _traced(a), _traced(b)
+    if a.shape[-1] == b.shape[-1] == 2:
+        return lift(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
+    if not a.shape[-1] == b.shape[-1] == 3:
+        raise ValueError("np.cross needs two vectors of three components")
+    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+
+
+def _refuse(name: str) -> Callable[..., Any]:
+    def handler(*args: Any, **kwargs: Any) -> Any:
+        raise Untraceable("unsupported", name)
+
+    return handler
+
+
+# On object arrays NumPy's own would quietly do nothing.
+HANDLERS[np.nan_to_num] = _refuse("nan_to_num")

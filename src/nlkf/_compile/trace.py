@@ -1,0 +1,79 @@
+"""Call a NumPy function on symbols, and explain it when that cannot be done."""
+
+import re
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._errors import ModelError
+from .arrays import Traced
+from .namespace import adapted
+from .symbols import Symbol, Untraceable, node_of
+
+_NOT_THE_USERS = tuple(str(Path(file).parent) for file in (__file__, np.__file__, ca.__file__))
+_NUMPY_NAMES = {"pow": "power", "fabs": "abs", **{
+    f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}}  # fmt: skip
+_STORE = ("build the result as a list or with np.array([...]), or assign into np.zeros_like(x), "
+          "which takes shape= for a matrix")
+
+
+def symbols_of(nodes: Any, shape: tuple[int, ...]) -> Any:
+    """A CasADi column as the scalar or array that a function is given."""
+    items = np.empty(nodes.numel(), object)
+    items[:] = [Symbol(nodes[i]) for i in range(len(items))]
+    return items.reshape(shape).view(Traced) if shape else items[0]
+
+
+def column_of(items: Any) -> Any:
+    """Symbols and numbers as a CasADi column, in row-major order."""
+    return ca.vertcat(ca.SX(0, 1), *map(node_of, items.flat))
+
+
+def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) -> Any:
+    """call(function), with the function seeing the NumPy of namespace.py."""
+    try:
+        with np.errstate(all="ignore"):
+            return call(adapted(function, {}))
+    except ModelError:
+        raise
+    except (Untraceable, Exception) as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__)[2:] if not f.filename.startswith(_NOT_THE_USERS)]
+        frames = [f for f in frames if Path(f.filename).parent != Path(__file__).parents[1]]
+        own = [f for f in frames if "site-packages" not in f.filename] or frames
+        line = (own[-1].line or "") if own else ""
+        place = f'\n  File "{own[-1].filename}", line {own[-1].lineno}\n    {line}\n' if own else " "
+        refusal = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
+        problem, mend = _diagnose(refusal, line)
+        raise ModelError(f"{what} cannot be traced: {problem}.{place}To mend it, {mend}; {way_out}.") from (
+            None if isinstance(refusal, Untraceable) else error)
+
+
+def _diagnose(error: BaseException, line: str) -> tuple[str, str]:
+    if not isinstance(error, Untraceable):
+        problem = f"it raised {type(error).__name__}: {error}"
+        if "Cannot cast" in str(error):
+            return problem, _STORE
+        if "arrays used as indices" in str(error):
+            return problem, "choose with np.where(condition, a, b), not with a mask"
+        return problem, "check the line against the sizes of x, u and the parameters, and use only NumPy on them"
+    if error.kind == "bool":
+        return ("it branches on a value that is not known yet (if, while, and, or, min, max)",
+                "write np.where(condition, a, b), np.minimum, np.maximum or np.clip, and join conditions with & and |")
+    if error.kind == "int":
+        return ("it needs a value as an integer, an index or a key",
+                "look values up with np.interp or np.where, and round with np.floor or np.rint")
+    if error.kind == "unsupported":
+        return f"{error.detail} has no traced form", "write it with elementary NumPy functions"
+    if error.kind == "float" and (names := re.findall(r"\bmath\.(\w+)\(", line)):
+        spellings = [_NUMPY_NAMES.get(name, name) for name in names]
+        pairs = [f"{'np' if hasattr(np, new) else 'scipy.special'}.{new} for math.{old}"
+                 for old, new in zip(names, spellings)]
+        return "the math module takes only plain floats", "write " + " and ".join(dict.fromkeys(pairs))
+    if error.kind == "store" or re.search(r"\]\s*[-+*/]?=[^=]", line):
+        return "it stores a traced value in an array of floats", _STORE
+    return ("it needs a value as a plain float",
+            f"drop float(), write np.sin for math.sin and the like, and {_STORE}")
