@@ -1,0 +1,79 @@
+"""Nonlinear Kalman filters and smoothers: NumPy models, compiled and vectorized across tracks."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ._errors import FilterError, FilterWarning, ModelError, Status
+from ._filter import AdaptiveFading, Filter
+from ._filters import (
+    CubatureKalmanFilter,
+    ExtendedKalmanFilter,
+    IteratedExtendedKalmanFilter,
+    IteratedSecondOrderFilter,
+    KalmanFilter,
+    LinearFilterSmoother,
+    OrthogonalProjectionFilter,
+    PosteriorLinearizationFilter,
+    RealTimeSmoother,
+    SecondOrderFilter,
+    SecondOrderFilterSmoother,
+    StatisticalLinearizationFilter,
+    UnscentedKalmanFilter,
+)
+from ._function import Function
+from ._model import Continuous, Discrete, Model, Sensor
+from ._result import Result
+from ._rules import Cubature, GaussHermite, Unscented
+from ._simulate import Simulation, simulate
+
+if TYPE_CHECKING:
+    from . import diagnostics, problems
+
+__version__ = "0.1.0"
+__all__ = [
+    "AdaptiveFading",
+    "Continuous",
+    "Cubature",
+    "CubatureKalmanFilter",
+    "Discrete",
+    "ExtendedKalmanFilter",
+    "Filter",
+    "FilterError",
+    "FilterWarning",
+    "Function",
+    "GaussHermite",
+    "IteratedExtendedKalmanFilter",
+    "IteratedSecondOrderFilter",
+    "KalmanFilter",
+    "LinearFilterSmoother",
+    "Model",
+    "ModelError",
+    "OrthogonalProjectionFilter",
+    "PosteriorLinearizationFilter",
+    "RealTimeSmoother",
+    "Result",
+    "SecondOrderFilter",
+    "SecondOrderFilterSmoother",
+    "Sensor",
+    "Simulation",
+    "StatisticalLinearizationFilter",
+    "Status",
+    "Unscented",
+    "UnscentedKalmanFilter",
+    "diagnostics",
+    "get_include",
+    "problems",
+    "simulate",
+]
+
+
+def get_include() -> str:
+    """The folder of ``nlkf.h`` and ``nlkf_api.pxd``, for stepping a filter from C or Cython."""
+    return str(Path(__file__).with_name("include"))
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("diagnostics", "problems"):  # they import SciPy, which filtering does without
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module 'nlkf' has no attribute {name!r}")

@@ -1,0 +1,133 @@
+"""Time stamps as users hold them, and as the seconds that the core counts in."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._checks import first_where, number, package_of, place, real_array
+from ._typing import Array, Data
+
+_SECOND = np.timedelta64(1, "s")
+_EXACT = 2**53  # floats hold every integer up to here
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Floats; or datetime64, in UTC if there is a zone; or int64 where floats would round them."""
+
+    values: Any
+    zone: Any = None
+
+    @classmethod
+    def of(cls, t: Data, name: str) -> "Stamps":
+        if isinstance(t, Stamps):
+            return t
+        zone = None
+        if package_of(t) == "xarray" and t.ndim == 1:
+            t = t.to_series()
+        if package_of(t) == "pandas" and np.ndim(t) == 1:
+            import pandas as pd
+
+            t = pd.Index(t)
+            t = t.to_timestamp() if isinstance(t, pd.PeriodIndex) else t
+            if (zone := getattr(t, "tz", None)) is not None:
+                t = t.tz_convert(None)
+        values = np.asarray(t) if not hasattr(t, "filled") else real_array(t, name)
+        if values.dtype == object and values.size:
+            values, zone = _from_objects(values, name)
+        if values.dtype.kind in "US" or (values.dtype == object and any(isinstance(v, str) for v in values.flat)):
+            raise ValueError(f"{name} holds text; convert it first, as with pandas.to_datetime or pandas.to_numeric")
+        if values.dtype.kind == "M":
+            coarse = np.datetime_data(values.dtype)[0] in ("Y", "M", "W", "D", "h", "m", "generic")
+            return cls(values.astype("M8[s]") if coarse else values, zone)
+        if values.dtype.kind == "m":
+            return cls(values / _SECOND)
+        if values.dtype.kind in "iu" and values.size and max(int(values.max()), -int(values.min())) > _EXACT:
+            return cls(values.astype(np.int64))
+        return cls(real_array(values, name))
+
+    @property
+    def dated(self) -> bool:
+        return bool(self.values.dtype.kind == "M")
+
+    @property
+    def kind(self) -> str:
+        return _kind(self.dated, self.zone is not None)
+
+    def lengths(self, name: str) -> Any:
+        """Check (T,) or (N, T) stamps. A track may end early, in NaN; then this gives each one's length."""
+        values, lengths = self.values, None
+        if (index := first_where(lambda v: ~np.isfinite(v), values)) is not None:
+            known = np.isfinite(values)
+            lengths = known.sum(axis=-1)
+            stray = (known != (np.arange(values.shape[-1]) < lengths[..., None])) | np.isinf(values)
+            if values.ndim == 1 or stray.any():
+                index = tuple(np.argwhere(stray & ~known)[0]) if stray.any() else index
+                raise ValueError(f"{place(name, index)} is {values[index]}; drop that row, or give it a time")
+        if (index := first_where(np.less, values[..., 1:], values[..., :-1])) is not None:
+            after = (*index[:-1], index[-1] + 1)
+            raise ValueError(f"time runs backwards at row {after[-1]}: {place(name, after)} is {values[after]}, after "
+                             f"{values[index]}; sort the record by time, as with sort_index() or np.argsort")
+        return lengths
+
+
+def _kind(dated: bool, aware: bool) -> str:
+    return "numbers" if not dated else "datetimes with a zone" if aware else "datetimes without a zone"
+
+
+def _from_objects(items: Any, name: str) -> tuple[Any, Any]:
+    def native(item: Any) -> Any:
+        if hasattr(item, "to_numpy"):
+            return item.to_numpy()
+        if isinstance(item, datetime.timedelta):
+            return np.timedelta64(item)
+        aware = getattr(item, "tzinfo", None) is not None
+        return np.datetime64(item.astimezone(datetime.UTC).replace(tzinfo=None) if aware else item)
+
+    if not all(isinstance(item, datetime.date | datetime.timedelta) for item in items.flat):
+        return items, None
+    zones = [getattr(item, "tzinfo", None) for item in items.flat if item == item]
+    if None in zones and any(zone is not None for zone in zones):
+        raise ValueError(f"{name} mixes datetimes with and without a zone; give all of them one")
+    return np.array([native(item) for item in items.flat]).reshape(items.shape), zones[0] if zones else None
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What a filter's t is counted from: nothing, a datetime, or an integer too large for a float."""
+
+    epoch: Any = None
+    aware: bool = False
+
+    @classmethod
+    def starting_at(cls, stamps: Stamps) -> "Clock":
+        if stamps.values.dtype.kind == "f" or not stamps.values.size:
+            return cls()
+        known = stamps.values[np.isfinite(stamps.values)]
+        return cls(known.min(), stamps.zone is not None)
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.epoch, np.datetime64)
+
+    def seconds(self, stamps: Stamps, name: str) -> Array:
+        if stamps.kind != (kind := _kind(self.dated, self.aware)) and stamps.values.size:
+            raise ValueError(f"{name} holds {stamps.kind}, but the filter's time, from t0 or from earlier steps, is in "
+                             f"{kind}; give both in one form, or leave t0 out")
+        if self.epoch is None or not stamps.values.size:
+            return stamps.values.astype(np.float64, copy=False)
+        since = stamps.values - self.epoch
+        return np.asarray(since / _SECOND if self.dated else since, dtype=np.float64)
+
+    def stamps(self, seconds: Array) -> Any:
+        if self.dated:
+            return self.epoch + np.round(seconds * 1e9).astype("m8[ns]")
+        return seconds if self.epoch is None else self.epoch + np.round(np.nan_to_num(seconds)).astype(np.int64)
+
+
+def duration(dt: Data, name: str) -> float:
+    if isinstance(dt, datetime.timedelta | np.timedelta64):
+        dt = Stamps.of(dt, name).values
+    return number(dt, name, lambda d: d >= 0, "finite and not negative, since time cannot run backwards")

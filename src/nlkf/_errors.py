@@ -1,0 +1,76 @@
+"""Exceptions, warnings and the status of a track."""
+
+import sys
+import warnings
+from enum import IntEnum
+
+
+class ModelError(ValueError):
+    """A model's function cannot be traced or compiled, or does not fit the state."""
+
+
+class FilterError(RuntimeError):
+    """A live step failed, or a track did under ``errors="raise"``."""
+
+
+class FilterWarning(UserWarning):
+    """Tracks failed, a gate rejects too much, or a fit is not to be trusted."""
+
+
+class Status(IntEnum):
+    """How a track ended. ``OK`` is 0; every other member has a ``cause`` and a ``remedy``."""
+
+    OK = 0
+    PREDICTION_NOT_FINITE = 1
+    UPDATE_NOT_FINITE = 2
+    SINGULAR_INNOVATION = 3
+    INDEFINITE_COVARIANCE = 4
+    INVALID_NOISE = 5
+    FUNCTION_FAILED = 6
+
+    @property
+    def cause(self) -> str:
+        """What went wrong, in words."""
+        return _EXPLANATIONS[self][0]
+
+    @property
+    def remedy(self) -> str:
+        """What to try."""
+        return _EXPLANATIONS[self][1]
+
+
+_EXPLANATIONS = {
+    Status.OK: ("nothing went wrong", "none is needed"),
+    Status.PREDICTION_NOT_FINITE: (
+        "the prediction is not finite",
+        "check that f and its slope exist at the estimate; try a shorter step, a closer x0 or a filter-smoother",
+    ),
+    Status.UPDATE_NOT_FINITE: (
+        "the measurement update is not finite",
+        "check that h and its slope exist at the estimate (sqrt, log and arctan2 have none at 0); try a closer x0",
+    ),
+    Status.SINGULAR_INNOVATION: (
+        "the innovation covariance is singular",
+        "give the sensor some noise R, or the state some spread P0 or Q; if both have it, use square_root=True",
+    ),
+    Status.INDEFINITE_COVARIANCE: (
+        "a negative sigma-point weight made a covariance indefinite",
+        "use alpha=1 with beta and kappa not negative, or the cubature rule",
+    ),
+    Status.INVALID_NOISE: (
+        "a noise covariance is not finite and positive semidefinite",
+        "make Q and R valid covariances at every state, time and parameter value",
+    ),
+    Status.FUNCTION_FAILED: (
+        "a C function of the model returned non-zero",
+        "see why it refuses the state that it was given",
+    ),
+}
+
+
+def warn(message: str, category: type[Warning] = FilterWarning) -> None:
+    """Warn at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "nlkf":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

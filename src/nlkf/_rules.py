@@ -1,0 +1,103 @@
+"""Sigma-point rules: nodes and weights for the expectation over N(0, I)."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _limits
+from ._checks import count, number
+from ._spec import Pattern, Points, floats
+from ._typing import Array
+
+
+class Rule:
+    def _nodes(self, n: int) -> tuple[Array, Array, float]:
+        """The nodes other than the centre, their weights, and the centre's extra weight in the covariance."""
+        raise NotImplementedError
+
+    def _check(self, n: int) -> None:
+        """Refuse a state of this size, if need be, before any work."""
+
+    def _points(self, n: int) -> Points:
+        nodes, weights, extra = self._nodes(n)
+        nodes = np.vstack([np.zeros(n), nodes])
+        mean_weights = np.concatenate([[1 - weights.sum()], weights])
+        covariance_weights = np.concatenate([[mean_weights[0] + extra], weights])
+        return Points(Pattern.of(nodes != 0), floats(nodes[nodes != 0]), mean_weights, covariance_weights,
+                      self._can_be_indefinite(n))
+
+    def _can_be_indefinite(self, n: int) -> bool:
+        return False
+
+
+def _axes(n: int, radius_squared: float) -> tuple[Array, Array]:
+    return np.sqrt(radius_squared) * np.vstack([np.eye(n), -np.eye(n)]), np.full(2 * n, 0.5 / radius_squared)
+
+
+@dataclass(frozen=True)
+class Cubature(Rule):
+    """The spherical-radial rule: 2 n points of equal weight, exact to degree 3."""
+
+    def _nodes(self, n: int) -> tuple[Array, Array, float]:
+        return *_axes(n, n), 0.0
+
+
+@dataclass(frozen=True)
+class Unscented(Rule):
+    """The scaled unscented transform: 2 n + 1 points.
+
+    Parameters
+    ----------
+    alpha, beta, kappa : float
+        Points lie ``alpha * sqrt(n + kappa)`` standard deviations out, and the centre has
+        ``1 - alpha**2 + beta`` more weight in the covariance than in the mean.
+    """
+
+    alpha: float = 1.0
+    beta: float = 2.0
+    kappa: float = 0.0
+
+    def __post_init__(self) -> None:
+        number(self.alpha, "alpha", lambda alpha: alpha > 0, "positive")
+        number(self.beta, "beta")
+        number(self.kappa, "kappa")
+
+    def _check(self, n: int) -> None:
+        if n + self.kappa <= 0:
+            raise ValueError(f"kappa must be more than {-n} for a state of {n}, not {self.kappa}")
+
+    def _nodes(self, n: int) -> tuple[Array, Array, float]:
+        return *_axes(n, self.alpha**2 * (n + self.kappa)), 1 - self.alpha**2 + self.beta
+
+    def _can_be_indefinite(self, n: int) -> bool:
+        # By Cauchy-Schwarz on the second differences along the axes, whatever the centre's weight.
+        return self.beta + self.alpha**2 * self.kappa / n < 0
+
+
+@dataclass(frozen=True)
+class GaussHermite(Rule):
+    """The product rule: ``order ** n`` points, exact to degree ``2 * order - 1`` in each state.
+
+    Parameters
+    ----------
+    order : int
+        Points along each axis, from 2 to 100.
+    """
+
+    order: int = 3
+
+    def __post_init__(self) -> None:
+        count(self.order, "order", 2, 100)
+
+    def _check(self, n: int) -> None:
+        if int(self.order) ** n > _limits.SIGMA_POINTS:
+            raise ValueError(f"rule=GaussHermite({self.order}) takes {self.order}**{n} points for a state of {n}, and "
+                             f"the limit is {_limits.SIGMA_POINTS}; use Cubature() or Unscented(), which take {2 * n}")
+
+    def _nodes(self, n: int) -> tuple[Array, Array, float]:
+        line, weights = np.polynomial.hermite_e.hermegauss(self.order)
+        index = np.array(list(itertools.product(range(self.order), repeat=n)))
+        nodes = (0.5 * (line - line[::-1]))[index]
+        outer = nodes.any(axis=1)
+        return nodes[outer], (weights / weights.sum())[index[outer]].prod(axis=1), 0.0

@@ -1,0 +1,103 @@
+"""Simulating a model, on the core's own transition and sensors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from . import _threads, _verdicts
+from ._batch import Batch
+from ._checks import count, track_count
+from ._filter import Filter
+from ._model import Model
+from ._record import needs_u
+from ._spec import Job, Method, Order
+from ._typing import Array, Data
+
+_DRAWS_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What `simulate` gives. With tracks, `x` and `z` have a leading axis of N.
+
+    Attributes
+    ----------
+    t : (T,) or (N, T) ndarray
+    x : (T, n) ndarray
+    z : (T, m) ndarray, or a dict of them by sensor
+    """
+
+    t: Any
+    x: Array
+    z: Any
+
+
+class _Simulator(Filter):
+    _method = Method(Order.VALUE_ONLY, means_only=True)
+
+
+def simulate(model: Model, x0: Data, t: Data, *, t0: Data = None, P0: Data = 0, u: Data = None,
+             params: Mapping[str, Data] | None = None, tracks: int | None = None, seed: Any = None) -> Simulation:
+    """Draw true states and noisy readings from a model.
+
+    Parameters
+    ----------
+    model : Model
+    x0 : (n,) or (N, n) array_like
+    t : (T,) or (N, T) array_like
+        The times of the readings.
+    t0 : float or datetime, optional
+        The time of `x0`; by default, the first of `t`.
+    P0 : scalar, (n,), (n, n) or (N, n, n) array_like
+        Each track starts from a draw of N(x0, P0).
+    u, params
+        As for `Filter.filter`.
+    tracks : int, optional
+        N. By default there is one track and no axis for it, unless another argument has one.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Simulation
+    """
+    simulator = _Simulator(model, x0, P0, t0=t0)
+    wanted = None if tracks is None else count(tracks, "tracks")
+    state = replace(simulator._state, tracks=track_count({"x0 or P0": simulator._state.tracks, "tracks": wanted}))
+    batch = simulator._at(state)._batch({"t": t, "u": u, "params": params})
+    sizes = [sensor.size for sensor in batch.plan.spec.sensors]
+    if not all(sizes):
+        raise needs_u("a sensor")
+    job = batch.job({"x": (state.n,)} | {f"z{s}": (m,) for s, m in enumerate(sizes)})
+    job.final = {}
+
+    rng, draws = np.random.default_rng(seed), _draws_needed(batch)
+    chunk = max(1, _DRAWS_AT_ONCE // draws)
+    for first in range(0, batch.tracks, chunk):
+        size = min(chunk, batch.tracks - first)
+        _threads.run(batch.plan, _part_of(job, first, rng.standard_normal((size, draws))), size, 1)
+    _verdicts.report_failures(job.verdict["status"].ravel(), job.verdict["failed_at"].ravel().astype(int), "warn")
+
+    out = {name: array if batch.record.tracks else array[0] for name, array in job.row_out.items()}
+    z = {name: out[f"z{s}"] for s, name in enumerate(model._sensors)}
+    return Simulation(batch.record.times.values, out["x"], z.get(None, z))
+
+
+def _draws_needed(batch: Batch) -> int:
+    """Enough for any one track."""
+    spec, record = batch.plan.spec, batch.record
+    steps = record.times.rows
+    if spec.longest_step and spec.noisy and steps:
+        stamps = record.row_in["stamp"][..., 0]
+        start = np.fmin(record.state.fields["t"], stamps[:, :1])
+        steps += int(np.nanmax(np.fmax.reduce(stamps, axis=1)[:, None] - start) / spec.longest_step) + 1
+    return spec.states * (1 + steps * spec.noisy) + record.times.rows * sum(sensor.size for sensor in spec.sensors)
+
+
+def _part_of(job: Job, first: int, draws: Array) -> Job:
+    def cut(arrays: dict[str, Array]) -> dict[str, Array]:
+        return {name: a if len(a) == 1 else a[first : first + len(draws)] for name, a in arrays.items()}
+
+    return replace(job, start=cut(job.start), row_in=cut(job.row_in), row_out=cut(job.row_out),
+                   verdict=cut(job.verdict), draws=draws)
