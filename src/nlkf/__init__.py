@@ -21,11 +21,13 @@ from ._filters import (
     StatisticalLinearizationFilter,
     UnscentedKalmanFilter,
 )
+from ._fit import Fit, fit
 from ._function import Function
 from ._model import Continuous, Discrete, Model, Sensor
 from ._result import Result
 from ._rules import Cubature, GaussHermite, Unscented
 from ._simulate import Simulation, simulate
+from ._windows import Windows, fit_windows
 
 if TYPE_CHECKING:
     from . import diagnostics, problems
@@ -41,6 +43,7 @@ __all__ = [
     "Filter",
     "FilterError",
     "FilterWarning",
+    "Fit",
     "Function",
     "GaussHermite",
     "IteratedExtendedKalmanFilter",
@@ -61,7 +64,10 @@ __all__ = [
     "Status",
     "Unscented",
     "UnscentedKalmanFilter",
+    "Windows",
     "diagnostics",
+    "fit",
+    "fit_windows",
     "get_include",
     "problems",
     "simulate",

@@ -93,11 +93,10 @@ class Batch:
     def gated(self) -> list[int]:
         return [s for s, sensor in enumerate(self.plan.spec.sensors) if len(sensor.gate)]
 
-    def outputs(self, keep: tuple[str, ...], smoothing: bool = False, lag: int | None = None,
-                burn: int = 0) -> dict[str, Any]:
+    def outputs(self, keep: tuple[str, ...], smoothing: bool = False, lag: int | None = None) -> dict[str, Any]:
         shapes = self.shapes(keep)
         job = self.job(shapes, smoothing)
-        job.lag, job.burn = lag, burn
+        job.lag = lag
         return self.collect(self.run(self.counting_gates(job)), shapes)
 
     def counting_gates(self, job: Job) -> Job:
@@ -112,6 +111,9 @@ class Batch:
         for s in range(len(self.plan.spec.sensors)):
             if f"z{s}" in job.row_in:
                 mark_missing(arrays, s, job.row_in[f"z{s}"])
+            if f"nis{s}" in arrays:  # its degrees of freedom
+                seen = np.sum(~np.isnan(job.row_in.get(f"z{s}", np.empty((1, 1, 0)))), axis=-1, dtype=np.int16)
+                arrays[f"components{s}"] = np.broadcast_to(seen, arrays[f"nis{s}"].shape)
         arrays |= {FINAL + name: array[:, 0] for name, array in job.final.items()}
         arrays["log_likelihood"] = arrays.pop(FINAL + "log_likelihood")[:, 0]
         for name, array in job.verdict.items():

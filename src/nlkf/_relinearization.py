@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ._angles import wrapped
 from ._batch import FINAL, SMOOTHED, Batch
 from ._spec import Job, Order
 from ._typing import Array
@@ -57,14 +58,9 @@ def _linearized_about(batch: Batch, x: Array, P: Array) -> _Pass:
     return _Pass(x, proposal, spread, *(score[:, 0, 0] for score in scores.values()), final=final)  # type: ignore[misc]
 
 
-def _wrapped(x: Array, angles: Any) -> Array:
-    x[..., angles] -= 2 * np.pi * np.rint(x[..., angles] / (2 * np.pi))
-    return x
-
-
 def _step(made: _Pass, angles: Any) -> tuple[Array, Array]:
     """From the point of expansion to the proposal, and its largest part in standard deviations."""
-    step = _wrapped(made.proposal - made.about, angles)
+    step = wrapped(made.proposal - made.about, angles)
     sigma = np.sqrt(made.P[..., :: step.shape[-1] + 1])
     sizes = np.divide(abs(step), sigma, out=np.zeros_like(step), where=sigma > 0)
     return step, sizes.max(axis=(1, 2))
@@ -93,7 +89,7 @@ def smooth_iteratively(batch: Batch, keep: tuple[str, ...], iterations: int) -> 
         with np.errstate(all="ignore"):  # a weight under which the linearized step lowers the merit
             needed = 2 * (best.expected_cost - best.cost) / best.defect
         weight = np.where(np.isfinite(needed), np.maximum(needed, np.maximum(1, weight / 2)), weight)
-        trial = _linearized_about(batch, _wrapped(best.about + fraction[:, None, None] * step, angles), best.P)
+        trial = _linearized_about(batch, wrapped(best.about + fraction[:, None, None] * step, angles), best.P)
         lower = trial.cost + weight * trial.defect <= best.cost + weight * best.defect
         # Beyond first order the fixed point is no minimum of the cost, and close to any, rounding and
         # constraints blur the merit. There a step counts if the next is shorter, which cannot run away.

@@ -1,6 +1,6 @@
 """Simulating a model, on the core's own transition and sensors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,6 +62,12 @@ def simulate(model: Model, x0: Data, t: Data, *, t0: Data = None, P0: Data = 0, 
     -------
     Simulation
     """
+    return simulate_with(np.random.default_rng(seed).standard_normal, model, x0, t, t0, P0, u, params, tracks)
+
+
+def simulate_with(draw: Callable[[tuple[int, int]], Array], model: Model, x0: Data, t: Data, t0: Data, P0: Data,
+                  u: Data, params: Mapping[str, Data] | None, tracks: int | None) -> Simulation:
+    """`draw` supplies the standard normal numbers, a row for each track."""
     simulator = _Simulator(model, x0, P0, t0=t0)
     wanted = None if tracks is None else count(tracks, "tracks")
     state = replace(simulator._state, tracks=track_count({"x0 or P0": simulator._state.tracks, "tracks": wanted}))
@@ -72,11 +78,11 @@ def simulate(model: Model, x0: Data, t: Data, *, t0: Data = None, P0: Data = 0, 
     job = batch.job({"x": (state.n,)} | {f"z{s}": (m,) for s, m in enumerate(sizes)})
     job.final = {}
 
-    rng, draws = np.random.default_rng(seed), _draws_needed(batch)
+    draws = _draws_needed(batch)
     chunk = max(1, _DRAWS_AT_ONCE // draws)
     for first in range(0, batch.tracks, chunk):
         size = min(chunk, batch.tracks - first)
-        _threads.run(batch.plan, _part_of(job, first, rng.standard_normal((size, draws))), size, 1)
+        _threads.run(batch.plan, _part_of(job, first, draw((size, draws))), size, 1)
     _verdicts.report_failures(job.verdict["status"].ravel(), job.verdict["failed_at"].ravel().astype(int), "warn")
 
     out = {name: array if batch.record.tracks else array[0] for name, array in job.row_out.items()}

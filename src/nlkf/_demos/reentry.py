@@ -1,0 +1,93 @@
+"""Kondo and Koda's comparison, at readings 1 s and 2 s apart."""
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .. import _filters, problems
+from .._table import table
+from .._typing import Array
+from ..diagnostics import cramer_rao
+from ..diagnostics._errors import known_mean
+
+LOST = 5000.0  # feet off at the end
+FILTERS = {
+    "EKF": _filters.ExtendedKalmanFilter,
+    "iterated EKF": _filters.IteratedExtendedKalmanFilter,
+    "second-order": _filters.SecondOrderFilter,
+    "iterated second-order": _filters.IteratedSecondOrderFilter,
+    "linear filter-smoother": _filters.LinearFilterSmoother,
+    "second-order filter-smoother": _filters.SecondOrderFilterSmoother,
+    "posterior linearization": _filters.PosteriorLinearizationFilter,
+}
+
+
+@dataclass(frozen=True)
+class Score:
+    """Of the altitude, over the tracks that were not lost."""
+
+    rms: Array
+    mean: Array
+    late_bias: float
+    lost: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    tracks: int
+    t: Array
+    bound: Array
+    scores: dict[str, Score]
+
+
+def trial(interval: float, tracks: int, seed: int) -> Trial:
+    problem = problems.reentry(interval)
+    runs, scores = problem.simulate(tracks, seed), {}
+    for name, kind in FILTERS.items():
+        flt = problem.filter(kind)
+        flt.filter(runs.z[:2], runs.t, errors="ignore")  # compile before the clock starts
+        start = perf_counter()
+        x = flt.filter(runs.z, runs.t, keep=("x",), workers=-1, errors="ignore").x
+        seconds = perf_counter() - start
+        error = (x - runs.x)[..., 0]
+        error = error[abs(error[:, -1]) < LOST]
+        mean = known_mean(error, 0)
+        scores[name] = Score(np.sqrt(known_mean(error**2, 0)), mean, abs(mean[runs.t >= 22]).mean(),
+                             tracks - len(error), seconds)
+    bound = cramer_rao(problem.model, problem.true_x0, problem.P0, problem.t, t0=problem.t0)
+    return Trial(tracks, runs.t, np.sqrt(bound[:, 0, 0]), scores)
+
+
+def run(tracks: int, seed: int) -> list[Trial]:
+    return [trial(interval, tracks, seed) for interval in (1.0, 2.0)]
+
+
+def report(trials: list[Trial]) -> str:
+    parts = [f"Re-entry (Kondo and Koda), {trials[0].tracks} tracks. Altitude error in feet: RMS at 30 s, and bias from "
+             f"22 s on.\nA lost track ends over {LOST:.0f} ft off and is left out. Cost is time relative to the EKF's."]
+    for each in trials:
+        ekf = each.scores["EKF"].seconds
+        rows = [[name, f"{s.rms[-1]:.1f}", f"{s.late_bias:.1f}", s.lost, f"{s.seconds / ekf:.2f}"]
+                for name, s in each.scores.items()]
+        rows.append(["Cramer-Rao bound", f"{each.bound[-1]:.1f}", "", "", ""])
+        parts.append(table([f"readings every {each.t[0]:g} s", "RMS", "bias", "lost", "cost"], rows)
+                     + f"\nThe EKF took {ekf:.2f} s.")
+    return "\n\n".join(parts)
+
+
+def draw(trials: list[Trial], figure: Any) -> None:
+    for (upper, lower), each in zip(figure.subplots(2, 2, sharex=True).T, trials):
+        for name, score in each.scores.items():
+            style = {"ls": (0, (3, 3)), "lw": 2.2} if name.startswith("iterated") else {"lw": 1.4}
+            upper.plot(each.t, score.rms, label=name, **style)
+            lower.plot(each.t, score.mean, **style)
+        upper.plot(each.t, each.bound, ":", color="black", label="Cramer-Rao bound")
+        upper.set(title=f"Readings every {each.t[0]:g} s", ylabel="RMS altitude error (ft)", yscale="log",
+                  ylim=(10, None))
+        lower.axhline(0, color="black", lw=0.5)
+        lower.set(xlabel="time (s)", ylabel="mean altitude error (ft)")
+    figure.legend(*upper.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.suptitle(f"Re-entry, {trials[0].tracks} tracks")

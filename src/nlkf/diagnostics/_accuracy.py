@@ -1,0 +1,121 @@
+"""Estimates against the truth."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .._filter import Filter
+from .._filters import ExtendedKalmanFilter
+from .._model import Model
+from .._result import Result
+from .._simulate import simulate_with
+from .._table import table
+from .._typing import Array, Data
+from ._consistency import nees
+from ._errors import errors, known_mean
+
+
+def rmse(result: Result, truth: Data, *, per_step: bool = False) -> Array:
+    """The root mean square error of each state. Angles wrap, and the rows of a failed track are left out.
+
+    Parameters
+    ----------
+    result : Result
+    truth : (T, n) or (N, T, n) array_like
+    per_step : bool
+        Average over the tracks only.
+
+    Returns
+    -------
+    (n,) ndarray, or (T, n) per step
+    """
+    return np.sqrt(known_mean(errors(result, truth) ** 2, 0 if per_step else (0, 1)))
+
+
+def bias(result: Result, truth: Data, *, per_step: bool = False) -> Array:
+    """The mean of the estimate less the truth. The arguments and shapes are those of `rmse`."""
+    return known_mean(errors(result, truth), 0 if per_step else (0, 1))
+
+
+def cramer_rao(model: Model, x0: Data, P0: Data, t: Data, *, t0: Data = None, u: Data = None,
+               params: Mapping[str, Data] | None = None) -> Array:
+    """The Cramer-Rao bound along the noise-free path from the true state `x0`, with prior information `P0`.
+
+    It is the covariance of the Kalman filter linearized on that path. That is the bound itself where there is no
+    process noise or the model is linear; otherwise it approximates the posterior bound.
+
+    Parameters
+    ----------
+    model, x0, P0, t, t0, u, params
+        As for `simulate`.
+
+    Returns
+    -------
+    (T, n, n) ndarray, or (N, T, n, n) if an argument has tracks
+    """
+    path = simulate_with(np.zeros, model, x0, t, t0, 0, u, params, None)
+    return ExtendedKalmanFilter(model, x0, P0, t0=t0).filter(path.z, t, u=u, params=params, keep=("P",)).P
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` gives; it prints as a table. Each attribute but `states` is a dict by the filter's name.
+
+    Attributes
+    ----------
+    states : tuple of n str
+    rmse, bias : (n,) ndarray
+    nees : float
+        The mean for each degree of freedom, which is 1 for an honest filter.
+    failed : int
+    seconds : float
+    """
+
+    states: tuple[str, ...]
+    rmse: dict[str, Array]
+    bias: dict[str, Array]
+    nees: dict[str, float]
+    failed: dict[str, int]
+    seconds: dict[str, float]
+
+    def __repr__(self) -> str:
+        header = ["filter", *(f"{kind} {state}" for kind in ("RMSE", "bias") for state in self.states)]
+        rows = [[name, *self.rmse[name], *self.bias[name], self.nees[name], self.failed[name], self.seconds[name]]
+                for name in self.rmse]
+        return table([*header, "NEES", "failed", "seconds"], rows)
+
+
+def compare(filters: Mapping[str, Filter] | Iterable[Filter], z: Data, truth: Data, **options: Any) -> Comparison:
+    """Run several filters on one record and set them side by side.
+
+    Parameters
+    ----------
+    filters : dict of Filter by name, or a list of them
+    z : array_like
+    truth : (T, n) or (N, T, n) array_like
+    **options
+        For `Filter.filter`. Each filter runs twice, so that its time leaves out compiling.
+
+    Returns
+    -------
+    Comparison
+    """
+    if not isinstance(filters, Mapping):
+        filters = list(filters)
+        kinds = [type(flt).__name__ for flt in filters]
+        filters = {kind if kinds.count(kind) == 1 else f"{kind} {i}": flt
+                   for i, (kind, flt) in enumerate(zip(kinds, filters))}
+    columns: list[dict[str, Any]] = [{}, {}, {}, {}, {}]
+    states: tuple[str, ...] = ()
+    for name, flt in filters.items():
+        flt.filter(z, **(options | {"keep": (), "errors": "ignore"}))
+        start = perf_counter()
+        result = flt.filter(z, **({"errors": "ignore"} | options | {"keep": ("x", "P")}))
+        seconds, states = perf_counter() - start, result._origin.states
+        row = rmse(result, truth), bias(result, truth), nees(result, truth).ratio, np.count_nonzero(result.status)
+        for column, value in zip(columns, (*row, seconds)):
+            column[name] = value
+    return Comparison(states, *columns)

@@ -1,0 +1,113 @@
+"""Hand-written Jacobians and Hessians against differences."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._binding import bind
+from .._checks import finite_array, place
+from .._environment import Point, call_part
+from .._function import PARTS, Function
+from .._model import Discrete, Model, Sensor
+from .._typing import Array, Data
+
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class DerivativeCheck:
+    """What `check_derivatives` gives. It prints as its findings, and is true if all is well.
+
+    Attributes
+    ----------
+    ok : bool
+    errors : dict of float
+        The largest relative error of each derivative that was given.
+    findings : tuple of str
+    """
+
+    ok: bool
+    errors: dict[str, float]
+    findings: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)
+
+
+def _differences(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """The derivative along a new last axis, and its uncertainty, from the best of a ladder of steps."""
+    def central(step: float) -> Array:
+        steps = step * np.where(x == 0, 1, abs(x))
+        return np.stack([(function(x + move) - function(x - move)) / (2 * h) for move, h in zip(np.diag(steps), steps)],
+                        axis=-1)
+
+    steps = 10.0 ** -np.arange(2, 9)
+    with np.errstate(all="ignore"):
+        ladder = np.array([central(step) for step in steps])
+    rounding = np.multiply.outer(1 / steps[1:], np.multiply.outer(2e-16 * abs(function(x)), 1 / np.where(x, abs(x), 1)))
+    doubt = np.nan_to_num(abs(np.diff(ladder, axis=0)) + rounding, nan=np.inf)
+    best = doubt.argmin(axis=0)[None]
+    return np.take_along_axis(ladder[1:], best, 0)[0], np.take_along_axis(doubt, best, 0)[0]
+
+
+def _judge(name: str, given: Array, expected: Array, doubt: Array) -> tuple[float, str]:
+    with np.errstate(all="ignore"):
+        excess = np.maximum(abs(given - expected) - 10 * doubt, 0)
+        error = np.nan_to_num(np.where(excess == 0, 0, excess / np.maximum(abs(given), abs(expected))), nan=np.inf)
+    worst = np.unravel_index(error.argmax(), error.shape)
+    if error[worst] <= _TOLERANCE:
+        return float(error[worst]), f"The {name} agrees with differences."
+    return float(error[worst]), (f"The {name} is wrong: {place('entry ', worst)} is {given[worst]:.8g}, "
+                                 f"and differences give {expected[worst]:.8g}.")
+
+
+def check_derivatives(model: Model | Function, x: Data, *, u: Data = None, t: float = 0.0, dt: float = 1.0,
+                      params: Mapping[str, Data] | None = None) -> DerivativeCheck:
+    """Compare the `jacobian` and `hessian` of each `Function` with differences, at one state.
+
+    Parameters
+    ----------
+    model : Model, or one Function
+    x : (n,) array_like
+        Choose one with no zeros or symmetries, which hide mistakes.
+    u, t, dt, params
+        What the functions are given besides.
+
+    Returns
+    -------
+    DerivativeCheck
+    """
+    x, u = np.atleast_1d(finite_array(x, "x")), np.atleast_1d(finite_array([] if u is None else u, "u"))
+    if isinstance(model, Function):
+        model = Model(Discrete(1), Sensor(model, R=1), params=params)
+    point = Point.of(x, model.params.rows(params)[0][0], t, dt, u)
+    binding = bind(model, x, t, u)
+    if None in (parts := [binding.dynamics, *binding.sensors]):
+        raise ValueError("the model takes an input, so u= must be given")
+    errors, findings = {}, []
+    for part in parts:
+        if part is None or not isinstance(part.function, Function):
+            continue
+
+        def derivative(order: int, state: Array, part: Any = part) -> Array:
+            """The given one, or else differences of the one below."""
+            if part.function._parts[order] is None:
+                return _differences(lambda near: derivative(order - 1, near), state)[0]
+            shape = (part.size, *[len(x)] * order)
+            return call_part(model, part.function._parts[order], part.what, shape, replace(point, x=state))
+
+        for order in 1, 2:
+            if part.function._parts[order] is not None:
+                name = f"{PARTS[order]} of {part.what}"
+                expected, doubt = _differences(lambda near, below=order - 1: derivative(below, near), x)  # type: ignore[misc]
+                errors[name], finding = _judge(name, derivative(order, x), expected, doubt)
+                findings.append(finding)
+    if not errors:
+        raise ValueError("there is nothing to check: no nlkf.Function here has a jacobian or a hessian, "
+                         "and traced functions are differentiated exactly")
+    return DerivativeCheck(max(errors.values()) <= _TOLERANCE, errors, tuple(findings))
