@@ -103,6 +103,10 @@ def _slabs(shape: tuple[int, ...], budget: int) -> Iterator[tuple[slice, ...]]:
 def first_where(test: Callable[..., Any], *arrays: Any, axes: int | None = None) -> tuple[int, ...] | None:
     """The first index at which test(*arrays) holds. It ranges over the first `axes` axes, or all."""
     shape = arrays[0].shape[:axes]
+    repeated = [all(array.strides[axis] == 0 for array in arrays) for axis in range(len(shape))]
+    if any(repeated):  # a broadcast axis need only be looked at once
+        arrays = tuple(array[tuple(slice(1 if once else None) for once in repeated)] for array in arrays)
+        shape = arrays[0].shape[:axes]
     for slab in _slabs(shape, max(1, _SLAB // max(1, math.prod(arrays[0].shape[len(shape) :])))):
         found = test(*(array[slab] for array in arrays))
         if found.any():

@@ -35,8 +35,8 @@ def report_gates(model: Model, arrays: dict[str, Any], errors: str, first_track:
         suspects = suspects[bdtrc(rejected[suspects] - 1, readings[suspects], chance) < 1e-6 / len(readings)]
         if len(suspects):
             track = suspects[0]
-            tracks = f" in track {first_track + track}, one of {len(suspects)} such" if len(readings) > 1 else ""
+            tracks = f" in track {first_track + track} ({len(suspects)} of {len(readings)} tracks are like it)"
             warn(f"The gate of {'the sensor' if name is None else f'sensor {name!r}'} rejected {rejected[track]} of "
-                 f"{readings[track]} readings{tracks}, where its probability explains about "
+                 f"{readings[track]} readings{tracks * (len(readings) > 1)}, where its probability explains about "
                  f"{chance * readings[track]:.2g}. The filter may have locked itself out: R, Q or P0 is probably too "
                  "small. Raise them or widen the gate; keep=('rejected',) shows which readings were lost.")

@@ -20,7 +20,7 @@ class Symbol:
     """A CasADi scalar that refuses float() and bool(), where CasADi's own would give NaN or guess."""
 
     __slots__ = ("boolean", "branched", "node")
-    shape, ndim, size, dtype = (), 0, 1, np.dtype(float)
+    shape, ndim, size, dtype = (), 0, 1, np.dtype(object)
 
     def __init__(self, node: Any, branched: bool = False, boolean: bool = False) -> None:
         self.node = node

@@ -40,6 +40,13 @@ LANE_INLINE double get(lane a, int l) { (void)l; return LANE_AT(a, l); }
 LANE_INLINE int has(mask m, int l) { (void)l; return LANE_AT(m, l) != 0; }
 LANE_INLINE void put(lane *a, int l, double value) { (void)l; LANE_AT(*a, l) = value; }
 
+/* One number from each of LANES addresses, all `offset` bytes on. */
+LANE_INLINE lane gathered(char *const *at, long offset) {
+  lane a = {0};
+  _Pragma("GCC unroll 8") EACH_LANE LANE_AT(a, l) = *(const double *)(at[l] + offset);
+  return a;
+}
+
 LANE_INLINE int some(mask m) {
 #if LANES == 4 && defined(__AVX__)
   return __builtin_ia32_movmskpd256((lane)m);

@@ -26,6 +26,7 @@ cdef extern from "operations.h" nogil:
     bint has(mask m, int l)
     double get(lane a, int l)
     void put(lane *a, int l, double value)
+    lane gathered(char **at, long offset)
     lane operate(int code, lane a, lane b)
     lane op_exp(lane a, lane unused)
     lane op_log(lane a, lane unused)

@@ -37,11 +37,11 @@ cdef struct Call:
 cdef inline void gather(lane *field, const double *rows, int size, Py_ssize_t first,
                         int count) noexcept nogil:
     cdef int i, track
-    cdef lane value = splat(0)
+    cdef char *starts[8]
+    for track in range(LANES):
+        starts[track] = <char *>(rows + (first + min(track, count - 1)) * size)
     for i in range(size):
-        for track in range(LANES):
-            put(&value, track, rows[(first + min(track, count - 1)) * size + i])
-        field[i] = value
+        field[i] = gathered(starts, i * sizeof(double))
 
 
 cdef void open_row(Live *live, double interval) noexcept nogil:

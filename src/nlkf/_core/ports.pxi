@@ -51,17 +51,14 @@ cdef void aim(Ports ports, Py_ssize_t first, int count) noexcept nogil:
 
 
 cdef inline void load(Ports ports, Py_ssize_t row) noexcept nogil:
-    cdef int p, i, track
+    cdef int p, i
     cdef Port *port
     cdef Py_ssize_t at
-    cdef lane value = splat(0)
     for p in range(ports.count):
         port = &ports.at[p]
         at = row * port.strides[1]
         for i in range(port.size):
-            for track in range(LANES):
-                put(&value, track, (<double *>(port.track[track] + at))[0])
-            port.field[i] = value
+            port.field[i] = gathered(port.track, at)
             at += port.strides[2]
 
 

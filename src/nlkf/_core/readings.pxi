@@ -60,6 +60,11 @@ cdef void apply_gate(Work *w, Map *g) noexcept nogil:
     g.gate_counts[1] = g.gate_counts[1] + g.rejected[0]
 
 
+cdef inline mask has_spread(Map *g, int a, int m) noexcept nogil:
+    """For an exact reading, a variance within the rounding of z is none."""
+    return ~at_most(g.factor.d[a], where(~nonzero(g.reading_noise[a * m + a]), 1e-28 * g.z[a] * g.z[a]))
+
+
 cdef void check_null_pivots(Work *w, Map *g) noexcept nogil:
     """S has no room for a component. That is sound only for an exact reading of what is known."""
     cdef int a, m = g.size
@@ -68,7 +73,7 @@ cdef void check_null_pivots(Work *w, Map *g) noexcept nogil:
     for a in range(m):
         size = magnitude(g.z[a]) + root(magnitude(g.S[a * m + a]))
         sound = ~nonzero(g.reading_noise[a * m + a]) & at_most(magnitude(g.white[a]), 1e-8 * size)
-        fail(w, ~nonzero(g.factor.d[a]) & ~sound, SINGULAR_INNOVATION)
+        fail(w, ~has_spread(g, a, m) & ~sound, SINGULAR_INNOVATION)
 
 
 cdef void fold_logarithm(lane *tally, mask lanes) noexcept nogil:
@@ -89,7 +94,7 @@ cdef inline void add_likelihood(Work *w, Map *g, int m) noexcept nogil:
     cdef int a
     cdef mask null = no_lanes(), spread
     for a in range(m):
-        spread = nonzero(g.factor.d[a])
+        spread = has_spread(g, a, m)
         null = null | ~spread
         add_logarithm(w.tally, choose(w.active & is_number(g.z[a]) & spread,
                                       2 * M_PI * g.factor.d[a], splat(1)))

@@ -120,7 +120,7 @@ cdef inline void update_states(Work *w, Map *g, const lane *about, bint again, i
 
 cdef void update(Work *w, Map *g, const lane *about, bint again) noexcept nogil:
     """`about` is as for predict(). Made `again`, an update keeps its noise, gate and fading."""
-    if w.n > FIXED_STATES or g.size > FIXED_OUTPUTS:
+    if w.n > FIXED_STATES or not 0 < g.size <= FIXED_OUTPUTS:
         update_sized(w, g, about, again, w.n, g.size, False)
     elif w.n == 1:
         update_states(w, g, about, again, 1)

@@ -1,0 +1,60 @@
+# Every target sets itself up in a virtual environment, given Python 3.11 or later, make and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+SOURCES := pyproject.toml meson.build meson.options \
+           $(shell find src -type f ! -name '*.pyc' ! -name '*.so')
+TESTING := $(addprefix $(VENV)/.with-,plot data dask test)
+
+.PHONY: demo test lint bench compare sanitize clean
+
+demo: $(VENV)/.with-plot
+	$(BIN)/nlkf demo reentry
+
+test: $(TESTING)
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/cython-lint $$(find src examples bench -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
+	$(BIN)/mypy
+
+# Saves the run in .benchmarks, and compares it with the last one there.
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m pytest bench --benchmark-autosave --benchmark-columns=median,iqr,rounds --benchmark-sort=name \
+	    $(if $(wildcard .benchmarks/*/*.json),--benchmark-compare) $(ARGS)
+
+compare: $(VENV)/.with-bench $(VENV)/.with-peers
+	$(BIN)/python bench/compare.py $(ARGS)
+
+# The suite on a build with bounds checks and GCC's sanitizers, which compiled models get too.
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=undefined
+sanitize: $(TESTING) build/sanitize/.built
+	PYTHONPATH=$(CURDIR)/build/sanitize CC="gcc $(SANITIZERS)" PYTHONMALLOC=malloc \
+	    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
+	    $(BIN)/python -m pytest --capture=sys $(ARGS)
+
+build/sanitize/.built: $(SOURCES) | $(VENV)/pyvenv.cfg
+	rm -rf $(@D)
+	CC=gcc CFLAGS="$(SANITIZERS) -g1" LDFLAGS="$(SANITIZERS)" $(PIP) install --no-deps --target $(@D) . \
+	    --config-settings=setup-args=-Dboundscheck=true --config-settings=setup-args=-Doptimization=1
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.nlkf: $(SOURCES) | $(VENV)/pyvenv.cfg
+	@echo "Building nlkf, which takes a minute or two"
+	rm -rf $(VENV)/wheel
+	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel .
+	$(PIP) install --force-reinstall --no-deps $(VENV)/wheel/*.whl
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.nlkf
+	$(PIP) install "$$(echo $(VENV)/wheel/*.whl)[$*]"
+	touch $@

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+from zoo import FILTERS, SQUARE_ROOT_FILTERS
+
+from nlkf import _core
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40,
+                          suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=[*FILTERS, *SQUARE_ROOT_FILTERS])
+def make(request):
+    """Every Gaussian filter's constructor, in turn."""
+    return (FILTERS | SQUARE_ROOT_FILTERS)[request.param]
+
+
+@pytest.fixture(params=[name for name, target in _core.TARGETS.items() if target.available])
+def width(request, monkeypatch):
+    """Every vector width that this CPU has, in turn."""
+    monkeypatch.setattr(_core, "target", _core.TARGETS[request.param])
+    return request.param
+
+
+@pytest.fixture
+def tape(monkeypatch):
+    monkeypatch.setenv("NLKF_BACKEND", "tape")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("NLKF_DATA"):
+        pytest.skip("NLKF_DATA does not name the folder of outside data sets (see examples/README.md)")
+    return Path(os.environ["NLKF_DATA"]).resolve()

@@ -1,0 +1,80 @@
+"""The examples, on outside data whose figures come from plain NumPy filters written apart from nlkf."""
+
+import shutil
+import subprocess
+import sys
+
+import closed_loop
+import embedded
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from zoo import ROOT
+
+import nlkf
+
+pytest.importorskip("pandas")
+import lidar_radar
+import nile
+import pendulum
+import rocket_flight
+
+
+def test_lidar_and_radar(data):
+    assert_allclose(nlkf.diagnostics.rmse(*lidar_radar.run(data / "lidar_radar.txt")), [0.0972, 0.0854, 0.4509, 0.4396],
+                    atol=5e-5, rtol=0)
+    assert_allclose(nlkf.diagnostics.rmse(*lidar_radar.run(data / "lidar_radar.txt", bearing_wraps=False)),
+                    [0.14, 0.67, 0.60, 1.62], atol=5e-3)
+
+
+def test_rocket_flight(data):
+    result = rocket_flight.run(data / "rocket_flight.csv")
+    assert_allclose([result.x[:, 0].max(), result.t[result.x[:, 0].argmax()], result.x[:, 1].max(),
+                     result.rejected["pressure"].sum(), result.log_likelihood],
+                    [3892.14, 29.06, 310.06, 2, -35156.53], atol=5e-3, rtol=0)
+    with pytest.warns(nlkf.FilterWarning, match="sensor 'pressure' rejected 581 of 3052 readings"):
+        rocket_flight.run(data / "rocket_flight.csv", barometer_noise=100**2)
+
+
+def test_pendulum(data):
+    result = pendulum.run(data / "pendulum.mat")
+    assert (round(result.x[-1, 2], 4), round(result.x[-1, 3], 5)) == (64.0578, 0.05758)
+    assert (round(result.nis[100:].mean(), 2), round(result.nis.mean(), 4)) == (0.80, 0.8114)
+
+
+def test_nile(data):
+    """Durbin and Koopman's 1469.1 is the maximum, 1469.18, cut short; their level is at the printed variances."""
+    flow, fitted, _ = nile.run(data / "nile.csv")
+    assert fitted.converged
+    assert (round(fitted.params["noise"]), int(10 * fitted.params["level"])) == (15099, 14691)
+    assert round(fitted.log_likelihood, 4) == -632.5456
+    printed = nlkf.Model(nlkf.Discrete(1, 1469.1), nlkf.Sensor(1, 15099))
+    assert round(nlkf.KalmanFilter(printed, 0, 1e15).filter(flow).x[-1, 0], 3) == 798.370
+
+
+@pytest.mark.parametrize(("script", "file", "printed"), [
+    ("lidar_radar", "lidar_radar.txt", "0.0972"), ("rocket_flight", "rocket_flight.csv", "Apogee 3892.14"),
+    ("pendulum", "pendulum.mat", "64.0578"), ("nile", "nile.csv", "-632.5456")])
+def test_scripts(data, tmp_path, script, file, printed):
+    command = [sys.executable, ROOT / "examples" / f"{script}.py"]
+    assert printed in subprocess.run([*command, data / file], cwd=tmp_path, capture_output=True, text=True).stdout
+    assert (tmp_path / f"{script}.png").stat().st_size > 10_000
+    assert "https://github.com/" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_cython_closed_loop():
+    flt, log = closed_loop.run()
+    assert abs(log[-500:, 0]).max() < 0.02
+    assert np.array_equal(flt.x, closed_loop.new_filter().filter(log[:, 2], dt=closed_loop.DT, u=log[:, 1]).x_final)
+
+
+@pytest.mark.parametrize("compiler", [None, ["c++", "-x", "c++"]])
+def test_c_program_that_embeds_python(compiler):
+    if compiler and not shutil.which(compiler[0]):
+        pytest.skip("there is no C++ compiler")
+    model = nlkf.Model(nlkf.Discrete([[1, 0.1], [0, 1]], [0, 1e-6]), nlkf.Sensor(lambda x: np.hypot(100, x[0]), 0.01))
+    k = np.arange(1, 1001)
+    result = nlkf.ExtendedKalmanFilter(model, [40, 0], [100, 25], t0=0).filter(
+        np.hypot(100, 50 + 0.2 * k) + 0.1 * np.sin(k * k))
+    assert_allclose([float(word) for word in embedded.run(compiler).split()[1::2]],
+                    [100, *result.x_final, result.std[-1, 0]], atol=1e-8)
