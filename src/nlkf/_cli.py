@@ -24,7 +24,7 @@ def _backend() -> str:
         native.compile_routines([variables.record(variables.x.exp())], _core.target.lanes)
     except native.CompileError as error:
         return f"tape interpreter ({error})"
-    maths = "glibc's vector maths" if emit.vector_symbol("exp", _core.target) else "scalar maths"
+    maths = "glibc's vector maths" if emit.vector_symbol("sin", _core.target) else "scalar maths"
     return f"compiled C ({' '.join(native.compiler())}, {maths})"
 
 

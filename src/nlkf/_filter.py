@@ -204,8 +204,7 @@ class Filter(LiveFilter):
         batch = self._batch(data)
         keep, times = read_keep(keep, batch.plan), batch.record.times
         iterated = smoothing is not None and smoothing.iterations > 1 and times.rows > 0
-        total = batch.tracks * times.rows if batch.record.lengths is None else int(batch.record.lengths.sum())
-        with _threads.progress_bar(progress, None if iterated else total) as bar:
+        with _threads.progress_bar(progress, None if iterated else batch.tracks * times.rows) as bar:
             batch = replace(batch, threads=threads, bar=bar)
             if smoothing and iterated:
                 arrays = smooth_iteratively(batch, keep, smoothing.iterations)

@@ -122,7 +122,7 @@ class LiveFilter(HoldsFunctions):
 
     def _raise_for(self, code: int, what: str) -> None:
         if code < 0:
-            raise RuntimeError(_core.engine("scalar").BUSY_MESSAGE)
+            raise RuntimeError(_core.engine(_core.target.single).BUSY_MESSAGE)
         if code:
             track = f" in track {self._stepper.failed_track}" if self._state.tracks else ""
             raise FilterError(f"{what} failed{track}: {Status(code).cause}. Remedy: {Status(code).remedy}. "

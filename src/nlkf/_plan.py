@@ -29,7 +29,7 @@ class Plan:
 
 def plan(binding: Binding, method: Method, tracks: int) -> Plan:
     """One track runs on one lane, with the arithmetic and so the bits of the wide core."""
-    engine = _core.engine("scalar" if tracks == 1 or binding.n >= BLAS_STATES else _core.target.name)
+    engine = _core.engine(_core.target.single if tracks == 1 or binding.n >= BLAS_STATES else _core.target.name)
     key = method, engine.WIDTH, _core.target, native.tape_is_forced()
     if key not in binding.specs:
         spec = _specify(binding, method)

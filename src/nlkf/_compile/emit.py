@@ -20,7 +20,7 @@ LIBMVEC = "libmvec.so.1"
 @cache
 def vector_symbol(name: str, target: Target) -> str | None:
     """glibc's vector version of a function, if this machine has it."""
-    if name not in _IN_LIBMVEC or not target.libmvec:
+    if name not in _IN_LIBMVEC or not target.libmvec or (name == "exp" and "-mfma" in target.flags):  # operations.h
         return None
     symbol = f"_ZGV{target.libmvec}N{target.lanes}{'vv' if name in _BINARY else 'v'}_{name}"
     try:
@@ -59,17 +59,34 @@ def _number(value: float) -> str:
 
 
 def _function(name: str, routine: Routine, calls: list[str]) -> str:
-    lines = [
-        f"void {name}({', '.join(f'const lane *restrict {a}' for a in _INPUTS)}, lane *restrict out) {{",
-        f"lane {', '.join(f'r{i}' for i in range(routine.registers))};",
-    ]
-    for op, target, a, b in routine.tape.reshape(-1, 4).tolist():
+    """Each instruction defines a variable of its own. The compiler drops the products that were fused."""
+    names, lines = operation_names(), []
+    holder: dict[int, int] = {}  # the instruction that last wrote each register
+    products: dict[int, tuple[int, int]] = {}
+    for k, (op, target, a, b) in enumerate(routine.tape.reshape(-1, 4).tolist()):
+        if op == STORE:
+            lines.append(f"out[{target}] = v{holder[a]};")
+            continue
         if op == LOAD:
-            lines.append(f"r{target} = {_INPUTS[a]}[{b}];")
+            value = f"{_INPUTS[a]}[{b}]"
         elif op == CONSTANT:
-            lines.append(f"r{target} = splat({_number(float(routine.constants[a]))});")
-        elif op == STORE:
-            lines.append(f"out[{target}] = r{a};")
+            value = f"splat({_number(float(routine.constants[a]))})"
         else:
-            lines.append(f"r{target} = {calls[op]}(r{a}, r{b});")
-    return "\n".join([*lines, "}"])
+            a, b = holder[a], holder[b]
+            value = _fused(names[op], a, b, products) or f"{calls[op]}(v{a}, v{b})"
+            if names[op] == "mul":
+                products[k] = a, b
+        holder[target] = k
+        lines.append(f"lane v{k} = {value};")
+    arguments = ", ".join(f"const lane *restrict {a}" for a in _INPUTS)
+    return "\n".join([f"void {name}({arguments}, lane *restrict out) {{", *lines, "}"])
+
+
+def _fused(operation: str, a: int, b: int, products: dict[int, tuple[int, int]]) -> str | None:
+    """A sum with a product in it. A difference of two products is left, so that equal ones cancel."""
+    sign = {"add": "", "sub": "-"}.get(operation)
+    if sign is None or (sign and a in products and b in products):
+        return None
+    if b in products:
+        return f"fused({sign}v{products[b][0]}, v{products[b][1]}, v{a})"
+    return f"fused(v{products[a][0]}, v{products[a][1]}, {sign}v{b})" if a in products else None

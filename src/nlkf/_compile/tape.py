@@ -22,7 +22,7 @@ LOAD, CONSTANT, STORE = -1, -2, -3
 
 
 def operation_names() -> list[str]:
-    return list(_core.engine("scalar").OPERATIONS)
+    return list(_core.engine(_core.target.single).OPERATIONS)
 
 
 @cache

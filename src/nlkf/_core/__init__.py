@@ -15,6 +15,7 @@ class Target:
 
     name: str
     lanes: int
+    single: str  # the module of one lane that rounds as this one does
     flags: tuple[str, ...]
     libmvec: str  # glibc's letter for the vector maths of this width
     available: bool
@@ -23,10 +24,10 @@ class Target:
 TARGETS = {
     target.name: target
     for target in (
-        Target("scalar", 1, (), "", True),
-        Target("baseline", 2, (), "b", True),
-        Target("avx2", 4, ("-mavx2",), "d", cpu.AVX2),
-        Target("avx512", 8, ("-mavx512f", "-mavx512dq"), "e", cpu.AVX512),
+        Target("scalar", 1, "scalar", (), "", True),
+        Target("baseline", 2, "scalar", (), "b", True),
+        Target("avx2", 4, "avx2_single", ("-mavx2", "-mfma"), "d", cpu.AVX2),
+        Target("avx512", 8, "avx2_single", ("-mfma", "-mavx512f", "-mavx512dq"), "e", cpu.AVX2 and cpu.AVX512),
     )
 }
 

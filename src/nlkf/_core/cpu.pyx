@@ -3,7 +3,7 @@
 cdef extern from *:
     """
     #if defined(__x86_64__)
-    #define has_avx2() __builtin_cpu_supports("avx2")
+    #define has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
     #define has_avx512() (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
     #else
     #define has_avx2() 0

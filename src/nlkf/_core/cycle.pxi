@@ -13,8 +13,8 @@ cdef void refine_anchor(Work *w, Map *g) noexcept nogil:
     cdef bint partial = some(~w.active)
     if partial:
         copy(before, w.smoothed, n + 2 * n * n)  # `cross` follows `smoothed`
-    product(w, AC, NULL, ADD, sparse(g.A, n, g.pattern), rows_of(w.cross, n), m, n, n)
-    solve(g.factor, B, AC, m, n)
+    product(w, AC, NULL, SET, sparse(g.A, n, g.pattern), rows_of(w.cross, n), m, n, n)
+    solve(w, g.factor, B, AC, m, n)
     for i in range(m):
         add_multiple(w.smoothed, g.nu[i], B + i * n, n)
     if w.posterior:

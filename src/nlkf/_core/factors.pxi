@@ -22,13 +22,13 @@ cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noe
     for j in range(m):
         d = S[j * m + j]
         for k in range(j):
-            d = d - F.U[j * m + k] * F.U[k * m + j]  # the upper triangle holds (U diag(d))'
+            d = fused(-F.U[j * m + k], F.U[k * m + j], d)  # the upper triangle holds (U diag(d))'
         null = at_most(d, NULL_PIVOT * S[j * m + j])
         indefinite = indefinite | less(d, -NEGATIVE_PIVOT * S[j * m + j])
         for i in range(j + 1, m):
             entry = S[i * m + j]
             for k in range(j):
-                entry = entry - F.U[i * m + k] * F.U[k * m + j]
+                entry = fused(-F.U[i * m + k], F.U[k * m + j], entry)
             F.U[j * m + i] = entry
             if rough:
                 null = null | less(4.0 * d * magnitude(S[i * m + i]), entry * entry)
@@ -84,31 +84,42 @@ cdef mask cholesky(Work *w, lane *L, int stride, const lane *S, int m) noexcept 
     return indefinite
 
 
-cdef inline void solve_lower(Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+cdef inline void solve_lower(Work *w, bint fixed, Factor F, lane *out, const lane *B, int m,
+                             int columns) noexcept nogil:
     """out = U^-1 B"""
-    cdef int i, k
+    cdef int i
     for i in range(m):
-        copy(out + i * columns, B + i * columns, columns)
-        for k in range(i):
-            add_multiple(out + i * columns, -F.U[i * m + k], out + k * columns, columns)
+        multiply(w, fixed, out + i * columns, B + i * columns, SUBTRACT, rows_of(F.U + i * m, m),
+                 rows_of(out, columns), 1, i, columns)
 
 
-cdef inline void solve_upper(Factor F, lane *B, int m, int columns) noexcept nogil:
+cdef inline void solve_upper(Work *w, bint fixed, Factor F, lane *B, int m, int columns) noexcept nogil:
     """B = U'^-1 B"""
-    cdef int i, k
-    for i in range(m - 1, -1, -1):
-        for k in range(i + 1, m):
-            add_multiple(B + i * columns, -F.U[k * m + i], B + k * columns, columns)
+    cdef int i
+    for i in range(m - 2, -1, -1):
+        multiply(w, fixed, B + i * columns, B + i * columns, SUBTRACT, transposed(F.U + (i + 1) * m + i, m),
+                 rows_of(B + (i + 1) * columns, columns), 1, m - 1 - i, columns)
 
 
-cdef inline void solve_sized(Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+cdef inline void solve_sized(Work *w, bint fixed, Factor F, lane *out, const lane *B, int m,
+                             int columns) noexcept nogil:
     """out = S^-1 B, by a generalized inverse where S is singular."""
     cdef int i
-    solve_lower(F, out, B, m, columns)
+    solve_lower(w, fixed, F, out, B, m, columns)
     for i in range(m):
         scale(out + i * columns, F.inverse[i], columns)
-    solve_upper(F, out, m, columns)
+    solve_upper(w, fixed, F, out, m, columns)
 
 
-cdef void solve(Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
-    solve_sized(F, out, B, m, columns)
+cdef void solve(Work *w, Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+    solve_sized(w, False, F, out, B, m, columns)
+
+
+cdef inline lane whiten(Work *w, Factor F, lane *white, const lane *r, int m) noexcept nogil:
+    """r' S^-1 r, leaving white = U^-1 r"""
+    cdef int a
+    cdef lane total = splat(0)
+    solve_lower(w, True, F, white, r, m, 1)
+    for a in range(m):
+        total = fused(white[a] * white[a], F.inverse[a], total)
+    return total

@@ -14,10 +14,10 @@ cdef inline void gain(Work *w, Map *g, const lane *L, int n, int m, bint fixed) 
         return
     decompose_sized(g.factor, g.S, m, False)
     if fixed:
-        solve_sized(g.factor, Kt, g.AP, m, n)
+        solve_sized(w, True, g.factor, Kt, g.AP, m, n)
         copy(g.Kt, Kt, m * n)
     else:
-        solve(g.factor, g.Kt, g.AP, m, n)
+        solve(w, g.factor, g.Kt, g.AP, m, n)
 
 
 cdef inline void joseph(Work *w, Map *g, lane *P, int n, int m, bint fixed) noexcept nogil:
@@ -39,9 +39,9 @@ cdef inline void joseph(Work *w, Map *g, lane *P, int n, int m, bint fixed) noex
         for i in range(m):
             scale(B + i * n, g.R[i * m + i], n)
     else:
-        multiply(w, fixed, B, NULL, ADD, rows_of(g.R, m), rows_of(g.Kt, n), m, m, n)
+        multiply(w, fixed, B, NULL, SET, rows_of(g.R, m), rows_of(g.Kt, n), m, m, n)
     multiply(w, fixed, B, B, SUBTRACT, sparse(g.A, n, g.pattern), rows_of(T, n), m, n, n)
-    multiply(w, fixed, P, T, SYMMETRIC, transposed(g.Kt, n), rows_of(B, n), n, m, n)
+    multiply(w, fixed, P, T, ADD | SYMMETRIC, transposed(g.Kt, n), rows_of(B, n), n, m, n)
     floor_variances(P, n)
 
 

@@ -4,7 +4,11 @@
 #define NLKF_LANE_H
 
 #define LANE_INLINE static inline __attribute__((always_inline, unused))
-#define EACH_LANE for (int l = 0; l < LANES; l++)
+#define EACH_LANE _Pragma("GCC unroll 8") for (int l = 0; l < LANES; l++)
+#define CURRENT_ROUNDING 4
+#ifndef __has_builtin
+#define __has_builtin(name) 0
+#endif
 
 #if LANES == 1
 typedef double lane;
@@ -43,12 +47,38 @@ LANE_INLINE void put(lane *a, int l, double value) { (void)l; LANE_AT(*a, l) = v
 /* One number from each of LANES addresses, all `offset` bytes on. */
 LANE_INLINE lane gathered(char *const *at, long offset) {
   lane a = {0};
-  _Pragma("GCC unroll 8") EACH_LANE LANE_AT(a, l) = *(const double *)(at[l] + offset);
+  EACH_LANE LANE_AT(a, l) = *(const double *)(at[l] + offset);
   return a;
 }
 
+/* The reverse, for `count` items in a row: lane l of them all goes to at[l] + offset. */
+LANE_INLINE void scatter(char *const *at, long offset, const lane *items, long count) {
+  typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+  double *out[LANES];
+  long i = 0;
+  EACH_LANE out[l] = (double *)(at[l] + offset);
+  EACH_LANE __builtin_prefetch(out[l] + count + 64, 1);
+  for (; i + 2 <= count; i += 2) {
+    lane a = items[i], b = items[i + 1];
+#if LANES == 4 && __has_builtin(__builtin_shufflevector)
+    lane even = __builtin_shufflevector(a, b, 0, 4, 2, 6), odd = __builtin_shufflevector(a, b, 1, 5, 3, 7);
+    *(pair *)(out[0] + i) = __builtin_shufflevector(even, even, 0, 1);
+    *(pair *)(out[1] + i) = __builtin_shufflevector(odd, odd, 0, 1);
+    *(pair *)(out[2] + i) = __builtin_shufflevector(even, even, 2, 3);
+    *(pair *)(out[3] + i) = __builtin_shufflevector(odd, odd, 2, 3);
+#else
+    EACH_LANE *(pair *)(out[l] + i) = (pair){LANE_AT(a, l), LANE_AT(b, l)};
+#endif
+  }
+  if (i < count) {
+    EACH_LANE out[l][i] = LANE_AT(items[i], l);
+  }
+}
+
 LANE_INLINE int some(mask m) {
-#if LANES == 4 && defined(__AVX__)
+#if LANES == 8 && defined(__AVX512DQ__)
+  return __builtin_ia32_cvtq2mask512(m);
+#elif LANES == 4 && defined(__AVX__)
   return __builtin_ia32_movmskpd256((lane)m);
 #elif LANES == 2 && defined(__SSE2__)
   return __builtin_ia32_movmskpd((lane)m);
@@ -60,7 +90,11 @@ LANE_INLINE int some(mask m) {
 }
 
 LANE_INLINE lane root(lane a) {
-#if LANES == 4 && defined(__AVX__)
+#if __has_builtin(__builtin_elementwise_sqrt)
+  return __builtin_elementwise_sqrt(a);
+#elif LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
+  return __builtin_ia32_sqrtpd512_mask(a, a, -1, CURRENT_ROUNDING);
+#elif LANES == 4 && defined(__AVX__)
   return __builtin_ia32_sqrtpd256(a);
 #elif LANES == 2 && defined(__SSE2__)
   return __builtin_ia32_sqrtpd(a);
@@ -69,6 +103,51 @@ LANE_INLINE lane root(lane a) {
   return a;
 #endif
 }
+
+/* a b + c, rounded once where the hardware can. Compilers are not left to fuse as they see fit,
+   so that one lane and many round alike. */
+LANE_INLINE lane fused(lane a, lane b, lane c) {
+#if !defined(__FMA__) && !defined(__aarch64__)
+  return a * b + c;
+#elif __has_builtin(__builtin_elementwise_fma)
+  return __builtin_elementwise_fma(a, b, c);
+#elif LANES == 8 && defined(__AVX512F__)
+  return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, CURRENT_ROUNDING);
+#elif LANES == 4
+  return __builtin_ia32_vfmaddpd256(a, b, c);
+#else
+  EACH_LANE LANE_AT(c, l) = __builtin_fma(LANE_AT(a, l), LANE_AT(b, l), LANE_AT(c, l));
+  return c;
+#endif
+}
+
+/* With one lane, the vector unit is free for neighbouring entries of a row: a `pack` of PACK. */
+#if LANES > 1
+#define PACK 1
+typedef lane pack;
+#elif defined(__AVX__)
+#define PACK 4
+#else
+#define PACK 2
+#endif
+#if PACK > 1
+typedef double pack __attribute__((vector_size(8 * PACK), aligned(8), may_alias));
+#endif
+
+LANE_INLINE pack fused_pack(lane a, pack b, pack c) {
+#if PACK == 1
+  return fused(a, b, c);
+#elif !defined(__FMA__) && !defined(__aarch64__)
+  return a * b + c;
+#elif __has_builtin(__builtin_elementwise_fma)
+  return __builtin_elementwise_fma(a - (pack){0}, b, c);
+#elif PACK == 4
+  return __builtin_ia32_vfmaddpd256(a - (pack){0}, b, c);
+#else
+  return (pack){fused(a, b[0], c[0]), fused(a, b[1], c[1])};
+#endif
+}
+LANE_INLINE pack zero_pack(void) { return (pack){0}; }
 
 /* The nearest integer, for |a| < 2^51: adding 1.5 * 2^52 rounds the fraction away. */
 LANE_INLINE lane nearest(lane a) { return (a + 6755399441055744.0) - 6755399441055744.0; }

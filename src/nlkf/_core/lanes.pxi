@@ -2,7 +2,8 @@
 # So a lane is set with splat(), compared with less() and the like, and never used in an `if`.
 
 cdef extern from "operations.h" nogil:
-    enum: LANES
+    enum: LANES, PACK
+    ctypedef double pack
     ctypedef double lane
     ctypedef long long mask
     const char *OPERATION_NAMES
@@ -27,6 +28,11 @@ cdef extern from "operations.h" nogil:
     double get(lane a, int l)
     void put(lane *a, int l, double value)
     lane gathered(char **at, long offset)
+    void scatter(char **at, long offset, const lane *items, long count)
+    lane fused(lane a, lane b, lane c)
+    pack fused_pack(lane a, pack b, pack c)
+    pack zero_pack()
+    bint is_constant "__builtin_constant_p"(int size)
     lane operate(int code, lane a, lane b)
     lane op_exp(lane a, lane unused)
     lane op_log(lane a, lane unused)
@@ -35,6 +41,9 @@ cdef extern from "operations.h" nogil:
 
 cdef inline void copy(lane *out, const lane *a, int count) noexcept nogil:
     cdef int i
+    if LANES == 1 and not is_constant(count):
+        memmove(out, a, count * sizeof(lane))
+        return
     for i in range(count):
         out[i] = a[i]
 
@@ -54,4 +63,4 @@ cdef inline void blend(lane *out, const lane *a, mask lanes, int count) noexcept
 
 cdef inline lane wrapped(lane angle) noexcept nogil:
     """The same direction in [-pi, pi]. An angle already there keeps every bit."""
-    return angle - 2 * M_PI * nearest(angle * (0.5 / M_PI))
+    return fused(splat(-2 * M_PI), nearest(angle * (0.5 / M_PI)), angle)

@@ -51,7 +51,7 @@ cdef inline void project(Work *w, Map *g, const lane *P, int n, int m, bint fixe
     cdef Operand A = sparse(g.A, n, g.pattern)
     g.AP = g.own_AP
     g.APA = g.own_APA
-    multiply(w, fixed, g.own_AP, NULL, ADD, A, rows_of(P, n), m, n, n)
+    multiply(w, fixed, g.own_AP, NULL, SET, A, rows_of(P, n), m, n, n)
     multiply(w, fixed, g.own_APA, NULL, SYMMETRIC, A, transposed(g.own_AP, n), m, n, m)
 
 

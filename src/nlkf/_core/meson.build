@@ -6,18 +6,24 @@ cython_args = [
   '-X', 'wraparound=False,cdivision=True,cpow=True,auto_pickle=False',
 ]
 
-# Without contraction into fused multiply-adds, every width rounds alike. `cdef inline` always
+# Only lane.h's fused() contracts, so that one lane rounds as many do. `cdef inline` always
 # inlines, which is what lets a kernel see its caller's constant sizes.
 c_args = [
-  '-ffp-contract=off', '-fno-math-errno', '-ftree-vectorize',
+  '-ffp-contract=off', '-fno-math-errno', '-fno-tree-vectorize',
   '-DCYTHON_INLINE=inline __attribute__((always_inline))',
-] + cc.get_supported_arguments('-fpeel-loops', '--param=max-completely-peeled-insns=1000', '-Wno-psabi')
+] + cc.get_supported_arguments(
+  '-fno-tree-slp-vectorize', '-fno-tree-loop-distribute-patterns', '-Wno-psabi',
+  '-fpeel-loops', '--param=max-completely-peeled-insns=4000', '--param=max-peel-branches=400',
+  '--param=max-completely-peel-times=24',
+)
 
 widths = {'scalar': ['-DLANES=1'], 'baseline': ['-DLANES=2']}
 if host_machine.cpu_family() == 'x86_64'
+  avx2 = ['-mavx2', '-mfma']
   widths += {
-    'avx2': ['-DLANES=4', '-mavx2'],
-    'avx512': ['-DLANES=8'] + (get_option('emulate_avx512') ? ['-mavx2'] : ['-mavx512f', '-mavx512dq']),
+    'avx2_single': ['-DLANES=1'] + avx2,
+    'avx2': ['-DLANES=4'] + avx2,
+    'avx512': ['-DLANES=8'] + avx2 + (get_option('emulate_avx512') ? [] : ['-mavx512f', '-mavx512dq']),
   }
 endif
 

@@ -62,24 +62,30 @@ cdef inline void load(Ports ports, Py_ssize_t row) noexcept nogil:
             at += port.strides[2]
 
 
+cdef void blank(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
+    cdef int p, i, track
+    cdef Port *port
+    for track in range(count):
+        for p in range(0 if has(sound, track) else ports.count):
+            port = &ports.at[p]
+            for i in range(port.size):
+                (<double *>(port.track[track] + row * port.strides[1]))[i] = NAN
+
+
 cdef inline void store(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
     """Write `count` tracks, as NaN where they are not sound. Output items are contiguous."""
-    cdef int p, i, track, size
+    cdef int p, i, track
     cdef Port *port
-    cdef double *out
-    cdef const double *field
     for p in range(ports.count):
         port = &ports.at[p]
-        size = port.size
-        field = <const double *>port.field
+        if count == LANES:
+            scatter(port.track, row * port.strides[1], port.field, port.size)
+            continue
         for track in range(count):
-            out = <double *>(port.track[track] + row * port.strides[1])
-            if has(sound, track):
-                for i in range(size):
-                    out[i] = field[i * LANES + track]
-            else:
-                for i in range(size):
-                    out[i] = NAN
+            for i in range(port.size):
+                (<double *>(port.track[track] + row * port.strides[1]))[i] = get(port.field[i], track)
+    if some(~sound):
+        blank(ports, row, count, sound)
 
 
 cdef inline mask first_lanes(int count) noexcept nogil:

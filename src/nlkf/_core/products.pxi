@@ -2,15 +2,17 @@
 
 cdef struct Operand:
     const lane *at
-    int row  # strides
-    int column
+    Py_ssize_t row  # strides
+    Py_ssize_t column
     const int *start  # a Pattern, for a sparse left operand
     const int *columns
 
 cdef enum:  # what becomes of a product, as bits
-    ADD = 0
-    SUBTRACT = 1
-    SYMMETRIC = 2  # the result is symmetric: compute one triangle and mirror it
+    SET = 0
+    ADD = 1
+    SUBTRACT = 2
+    SYMMETRIC = 4  # the result is symmetric: compute one triangle and mirror it
+    SPARSE = 8  # within this file: follow A's pattern
 
 cdef enum:
     BLAS_WORK = 2048  # multiplications from which calling BLAS pays
@@ -28,76 +30,121 @@ cdef inline Operand sparse(const lane *A, int columns, Pattern pattern) noexcept
     return Operand(A, columns, 1, pattern.start, pattern.columns)
 
 
-cdef inline const lane *row_or_null(const lane *base, int offset) noexcept nogil:
-    if base == NULL:
-        return NULL
-    return base + offset
-
-
 cdef inline void mirror(lane *A, int n) noexcept nogil:
     """Copy the lower triangle over the upper."""
-    cdef int i, j
-    for i in range(n):
-        for j in range(i):
-            A[j * n + i] = A[i * n + j]
+    cdef Py_ssize_t i, j
+    for i in range(1, n):
+        for j in range(0, i - 1, 2):
+            A[j * n + i], A[(j + 1) * n + i] = A[i * n + j], A[i * n + j + 1]
+        if i & 1:
+            A[(i - 1) * n + i] = A[i * n + i - 1]
 
 
-cdef inline void strip(lane *out, const lane *base, int how, Operand A, Operand B, int i, int j,
-                       int inner, int width, bint is_sparse) noexcept nogil:
+cdef inline void strip(lane *out, const lane *base, int how, Operand A, Operand B, Py_ssize_t i,
+                       Py_ssize_t j, int inner, int width) noexcept nogil:
     """`width` (at most 8) entries of row i from column j on, summed in registers."""
     cdef lane total[8]
     cdef lane a
-    cdef const lane *b
     cdef Py_ssize_t c, e, k
     for c in range(width):
-        total[c] = splat(-0.0)  # the one zero that a compiler may drop from a sum
-    for e in range(A.start[i] if is_sparse else 0, A.start[i + 1] if is_sparse else inner):
-        k = A.columns[e] if is_sparse else e
-        a = A.at[i * A.row + k * A.column]
-        b = B.at + k * B.row + j * B.column
+        total[c] = base[j + c] if how & (ADD | SUBTRACT) else splat(0)
+    for e in range(A.start[i] if how & SPARSE else 0, A.start[i + 1] if how & SPARSE else inner):
+        k = A.columns[e] if how & SPARSE else e
+        a = -A.at[i * A.row + k * A.column] if how & SUBTRACT else A.at[i * A.row + k * A.column]
         for c in range(width):
-            total[c] = total[c] + a * b[c * B.column]
+            total[c] = fused(a, B.at[k * B.row + (j + c) * B.column], total[c])
     for c in range(width):
-        if base == NULL:
-            out[j + c] = total[c]
-        elif how & SUBTRACT:
-            out[j + c] = base[j + c] - total[c]
-        else:
-            out[j + c] = base[j + c] + total[c]
+        out[j + c] = total[c]
 
 
-cdef inline void in_strips(lane *out, const lane *base, int how, Operand A, Operand B, int rows,
-                           int inner, int columns, bint is_sparse) noexcept nogil:
-    cdef int i, j, end
-    cdef lane *row
-    cdef const lane *start
+cdef inline void packed_strip(lane *out, const lane *base, int how, Operand A, Operand B, Py_ssize_t i,
+                              Py_ssize_t j, int inner, int width) noexcept nogil:
+    """The same sums for `width` packs, at most 8.
+
+    The sums have names because an array would be kept in memory. Those past `width` repeat the
+    first, and the compiler drops them.
+    """
+    cdef pack t0 = zero_pack(), t1 = t0, t2 = t0, t3 = t0, t4 = t0, t5 = t0, t6 = t0, t7 = t0
+    cdef const pack *b
+    cdef lane a
+    cdef Py_ssize_t e, k, s = B.column
+    cdef int c1 = width > 1, c2 = 2 * (width > 2), c3 = 3 * (width > 3), c4 = 4 * (width > 4)
+    cdef int c5 = 5 * (width > 5), c6 = 6 * (width > 6), c7 = 7 * (width > 7)
+    if how & (ADD | SUBTRACT):
+        b = <const pack *>(base + j)
+        t0, t1, t2, t3, t4, t5, t6, t7 = b[0], b[c1], b[c2], b[c3], b[c4], b[c5], b[c6], b[c7]
+    for e in range(A.start[i] if how & SPARSE else 0, A.start[i + 1] if how & SPARSE else inner):
+        k = A.columns[e] if how & SPARSE else e
+        a = -A.at[i * A.row + k * A.column] if how & SUBTRACT else A.at[i * A.row + k * A.column]
+        b = <const pack *>(B.at + k * B.row + j * s)
+        t0, t1 = fused_pack(a, b[0], t0), fused_pack(a, b[c1 * s], t1)
+        t2, t3 = fused_pack(a, b[c2 * s], t2), fused_pack(a, b[c3 * s], t3)
+        t4, t5 = fused_pack(a, b[c4 * s], t4), fused_pack(a, b[c5 * s], t5)
+        t6, t7 = fused_pack(a, b[c6 * s], t6), fused_pack(a, b[c7 * s], t7)
+    cdef pack *row = <pack *>(out + j)
+    row[c7], row[c6], row[c5], row[c4] = t7, t6, t5, t4
+    row[c3], row[c2], row[c1], row[0] = t3, t2, t1, t0
+
+
+cdef inline void in_strips(lane *out, const lane *base, int how, bint lower, Operand A, Operand B,
+                           int rows, int inner, int columns) noexcept nogil:
+    cdef Py_ssize_t i, j, end, packs
     for i in range(rows):
-        row = out + i * columns
-        start = row_or_null(base, i * columns)
-        end = min(columns, (i + 4) & ~3) if how & SYMMETRIC else columns
+        end = min(columns, (i + PACK) // PACK * PACK) if lower else columns
+        packs = end // PACK if B.column == 1 or PACK == 1 else 0
         j = 0
-        while j + 8 <= end:
-            strip(row, start, how, A, B, i, j, inner, 8, is_sparse)
-            j += 8
-        if j + 4 <= end:
-            strip(row, start, how, A, B, i, j, inner, 4, is_sparse)
-            j += 4
-        if j + 2 <= end:
-            strip(row, start, how, A, B, i, j, inner, 2, is_sparse)
+        while packs >= 8:
+            packed_strip(out, base, how, A, B, i, j, inner, 8)
+            j += 8 * PACK
+            packs -= 8
+        if packs >= 6:
+            packed_strip(out, base, how, A, B, i, j, inner, 6)
+        elif packs >= 4:
+            packed_strip(out, base, how, A, B, i, j, inner, 4)
+        elif packs >= 2:
+            packed_strip(out, base, how, A, B, i, j, inner, 2)
+        j += (packs & 6) * PACK
+        if packs & 1:
+            packed_strip(out, base, how, A, B, i, j, inner, 1)
+            j += PACK
+        while PACK > 1 and j + 2 <= end:
+            strip(out, base, how, A, B, i, j, inner, 2)
             j += 2
-        if j < end:
-            strip(row, start, how, A, B, i, j, inner, 1, is_sparse)
+        if PACK > 1 and j < end:
+            strip(out, base, how, A, B, i, j, inner, 1)
+        out += columns
+        if how & (ADD | SUBTRACT):
+            base += columns
+
+
+cdef inline void by_sign(lane *out, const lane *base, int how, int layout, Operand A, Operand B, int rows,
+                         int inner, int columns) noexcept nogil:
+    """Each case is compiled apart, so that no choice is left in the inner loops."""
+    if how & SUBTRACT:
+        in_strips(out, base, layout | SUBTRACT, how & SYMMETRIC, A, B, rows, inner, columns)
+    elif how & ADD:
+        in_strips(out, base, layout | ADD, how & SYMMETRIC, A, B, rows, inner, columns)
+    else:
+        in_strips(out, base, layout, how & SYMMETRIC, A, B, rows, inner, columns)
+
+
+cdef inline void by_layout(lane *out, const lane *base, int how, int layout, Operand A, Operand B, int rows,
+                           int inner, int columns) noexcept nogil:
+    if B.column == 1:
+        by_sign(out, base, how, layout, A, rows_of(B.at, B.row), rows, inner, columns)
+    else:
+        by_sign(out, base, how, layout, A, transposed(B.at, B.column), rows, inner, columns)
 
 
 cdef void by_blas(Work *w, lane *out, const lane *base, int how, Operand A, Operand B, int rows,
                   int inner, int columns) noexcept nogil:
     """BLAS is column-major, so it is asked for the transpose, B' A'."""
     cdef double alpha = -1 if how & SUBTRACT else 1
-    cdef double beta = 0 if base == NULL else 1
+    cdef double beta = 1 if how & (ADD | SUBTRACT) else 0
     cdef char a_form = b"N" if A.column == 1 and A.row >= inner else b"T"
     cdef char b_form = b"N" if B.column == 1 and B.row >= columns else b"T"
     cdef int a_lead = max(A.row, A.column), b_lead = max(B.row, B.column)
-    if base != NULL and base != out:
+    if beta and base != out:
         copy(out, base, rows * columns)
     w.gemm(&b_form, &a_form, &columns, &rows, &inner, &alpha, <double *>B.at, &b_lead,
            <double *>A.at, &a_lead, &beta, <double *>out, &columns)
@@ -105,18 +152,13 @@ cdef void by_blas(Work *w, lane *out, const lane *base, int how, Operand A, Oper
 
 cdef void product(Work *w, lane *out, const lane *base, int how, Operand A, Operand B, int rows,
                   int inner, int columns) noexcept nogil:
-    """out = base +- A B, or A B where base is NULL. out may be base, but neither A nor B."""
+    """out = A B, or base +- A B. out may be base, but neither A nor B."""
     if A.start != NULL:
-        if B.column == 1:
-            in_strips(out, base, how, A, rows_of(B.at, B.row), rows, inner, columns, True)
-        else:
-            in_strips(out, base, how, A, B, rows, inner, columns, True)
-    elif LANES == 1 and w.gemm != NULL and rows * inner * columns >= BLAS_WORK:
+        by_layout(out, base, how, SPARSE, Operand(A.at, A.row, 1, A.start, A.columns), B, rows, inner, columns)
+    elif LANES == 1 and w.gemm != NULL and rows > 1 and rows * inner * columns >= BLAS_WORK:
         by_blas(w, out, base, how, A, B, rows, inner, columns)
-    elif B.column == 1:
-        in_strips(out, base, how, A, rows_of(B.at, B.row), rows, inner, columns, False)
     else:
-        in_strips(out, base, how, A, B, rows, inner, columns, False)
+        by_layout(out, base, how, 0, A, B, rows, inner, columns)
     if how & SYMMETRIC:
         mirror(out, rows)
 
@@ -124,13 +166,18 @@ cdef void product(Work *w, lane *out, const lane *base, int how, Operand A, Oper
 cdef inline void multiply(Work *w, bint fixed, lane *out, const lane *base, int how, Operand A,
                           Operand B, int rows, int inner, int columns) noexcept nogil:
     """product(), unrolled in place where the caller's sizes are compile-time constants."""
-    cdef int i
+    cdef int i, width, packs
     if not fixed:
         product(w, out, base, how, A, B, rows, inner, columns)
         return
     for i in range(rows):
-        strip(out + i * columns, row_or_null(base, i * columns), how, A, B, i, 0, inner,
-              i + 1 if how & SYMMETRIC else columns, False)
+        width = i + 1 if how & SYMMETRIC else columns
+        packs = min(columns, width + PACK - 1) // PACK if PACK > 1 and B.column == 1 else 0
+        if packs:
+            packed_strip(out + i * columns, base + (i * columns if how & (ADD | SUBTRACT) else 0), how, A, B,
+                         i, 0, inner, packs)
+        strip(out + i * columns, base + (i * columns if how & (ADD | SUBTRACT) else 0), how, A, B, i,
+              packs * PACK, inner, width - packs * PACK)
     if how & SYMMETRIC:
         mirror(out, rows)
 
@@ -139,19 +186,24 @@ cdef inline lane dot(const lane *a, const lane *b, int count) noexcept nogil:
     cdef lane total = splat(-0.0)
     cdef int i
     for i in range(count):
-        total = total + a[i] * b[i]
+        total = fused(a[i], b[i], total)
     return total
 
 
 cdef inline void add_multiple(lane *out, lane scale, const lane *a, int count) noexcept nogil:
-    cdef int i
-    for i in range(count):
-        out[i] = out[i] + scale * a[i]
+    cdef int i, packs = 0 if is_constant(count) else count // PACK
+    for i in range(packs):
+        (<pack *>out)[i] = fused_pack(scale, (<const pack *>a)[i], (<pack *>out)[i])
+    for i in range(packs * PACK, count):
+        out[i] = fused(scale, a[i], out[i])
 
 
 cdef inline void add(lane *out, const lane *a, const lane *b, int count) noexcept nogil:
-    cdef int i
-    for i in range(count):
+    cdef Py_ssize_t i, c, packs = count // PACK if count >= 8 else 0
+    for i in range(0, packs - 3, 4):
+        for c in range(4):
+            (<pack *>out)[i + c] = (<const pack *>a)[i + c] + (<const pack *>b)[i + c]
+    for i in range((packs & ~3) * PACK, count):
         out[i] = a[i] + b[i]
 
 

@@ -49,7 +49,7 @@ cdef Curvature curvature(Work *w, Map *g) noexcept nogil:
                 for i in range(g.hessian.start[r], g.hessian.start[r + 1]):
                     V[0] = V[0] + where(seen, (1.0 if a == b else 0.5) * D[i]
                                         * g.AP[b * n + g.hessian.columns[i]])
-    product(w, c.W, NULL, ADD, rows_of(c.V, n), rows_of(w.P, n), pairs, n, n)
+    product(w, c.W, NULL, SET, rows_of(c.V, n), rows_of(w.P, n), pairs, n, n)
     return c
 
 
@@ -73,7 +73,7 @@ cdef void project_exactly(Work *w, Map *g, Curvature c) noexcept nogil:
     cdef const lane *S = g.S
     for a in range(m):
         for b in range(m):
-            product(w, M + (a * m + b) * n * n, NULL, ADD, rows_of(c.HP + a * n * n, n),
+            product(w, M + (a * m + b) * n * n, NULL, SET, rows_of(c.HP + a * n * n, n),
                     rows_of(c.HP + b * n * n, n), n, n, n)
     for a in range(m):
         for b in range(a + 1):
@@ -92,12 +92,12 @@ cdef void project_exactly(Work *w, Map *g, Curvature c) noexcept nogil:
                         + S[a * m + e] * S[b * m + f] + S[a * m + f] * S[b * m + e])
     mirror(Cqq, pairs)
     add(Cqx, c.W, c.W, pairs * n)
-    solve(g.factor, B, k3, m, pairs)
+    solve(w, g.factor, B, k3, m, pairs)
     product(w, q, q, SUBTRACT, rows_of(g.nu, m), rows_of(B, pairs), 1, m, pairs)
     product(w, Cqq, Cqq, SUBTRACT | SYMMETRIC, transposed(k3, pairs), rows_of(B, pairs), pairs, m, pairs)
     product(w, Cqx, Cqx, SUBTRACT, transposed(k3, pairs), rows_of(g.Kt, n), pairs, m, n)
     decompose_sized(w.spare, Cqq, pairs, False)
-    solve(w.spare, Gt, Cqx, pairs, n)
+    solve(w, w.spare, Gt, Cqx, pairs, n)
     product(w, w.shift, w.shift, ADD, rows_of(q, pairs), rows_of(Gt, n), 1, pairs, n)
     joseph(w, g, w.P, n, m, False)
     product(w, w.P, w.P, SUBTRACT | SYMMETRIC, transposed(Cqx, n), rows_of(Gt, n), n, pairs, n)
@@ -118,8 +118,8 @@ cdef void project_as_gaussian(Work *w, Map *g, Curvature c) noexcept nogil:
     cdef lane weight, shrink = splat(0)
     cdef mask refused
     set_identity(inverse, m)
-    solve(g.factor, inverse, inverse, m, m)
-    solve(g.factor, u, g.nu, m, 1)
+    solve(w, g.factor, inverse, inverse, m, m)
+    solve(w, g.factor, u, g.nu, m, 1)
     fill(margin, 0, n * n)
     for a in range(m):
         add_multiple(margin, 2.0 * u[a], c.HP + a * n * n, n * n)

@@ -32,16 +32,6 @@ cdef void drop_missing(Work *w, Map *g) noexcept nogil:
     g.R = g.own_R
 
 
-cdef inline lane whiten(Map *g, int m) noexcept nogil:
-    """nu' S^-1 nu"""
-    cdef int a
-    cdef lane total = splat(-0.0)
-    solve_lower(g.factor, g.white, g.nu, m, 1)
-    for a in range(m):
-        total = total + g.white[a] * g.white[a] * g.factor.inverse[a]
-    return total
-
-
 cdef lane count_seen(Map *g) noexcept nogil:
     cdef int a
     cdef lane count = splat(0)

@@ -71,7 +71,6 @@ cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     cdef Py_ssize_t k
     cdef lane stamp
     cdef lane total[2]
-    cdef int track
     cdef mask before
     clear_tally(total)
     for k in range(loop.rows):
@@ -105,8 +104,7 @@ cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
             loop.log_likelihoods[0] = log_likelihood(w.tally)
         read_off(w, loop)
         store(loop.ports[ROW_OUT], k, count, w.alive)
-        for track in range(count):
-            w.rows_done += has(before, track) or get(w.status[0], track) != OK
+        w.rows_done += count
     loop.log_likelihood[0] = log_likelihood(total)
     store(loop.ports[FINAL], 0, count, ~nonzero(w.status[0]))
     store(loop.ports[VERDICT], 0, count, ~no_lanes())

@@ -26,57 +26,96 @@ cdef void general_rates(Work *w, const lane *y, const lane *spread, lane *k) noe
         return
     if f.order != FIRST_ORDER or f.called:
         # P(t) = Phi P Phi' + Qd
-        product(w, w.square, NULL, ADD, rows_of(Phi, n), rows_of(spread, n), n, n, n)
-        product(w, w.flow_spread, Qd if w.noisy else NULL, SYMMETRIC, rows_of(w.square, n),
+        product(w, w.square, NULL, SET, rows_of(Phi, n), rows_of(spread, n), n, n, n)
+        product(w, w.flow_spread, Qd, SYMMETRIC | (ADD if w.noisy else SET), rows_of(w.square, n),
                 transposed(Phi, n), n, n, n)
     linearize(w, f, y, w.flow_spread, False)
     cdef Operand F = sparse(f.A, n, f.pattern)
     copy(k, f.value, n)
-    product(w, k + n, NULL, ADD, F, rows_of(Phi, n), n, n, n)
+    product(w, k + n, NULL, SET, F, rows_of(Phi, n), n, n, n)
     if w.noisy:
-        product(w, w.square, NULL, ADD, F, rows_of(Qd, n), n, n, n)
+        product(w, w.square, NULL, SET, F, rows_of(Qd, n), n, n, n)
         for i in range(n):
             for j in range(n):
                 Qd_rate[i * n + j] = (w.square[i * n + j] + w.square[j * n + i]) + f.noise.out[i * n + j]
 
 
-cdef inline void rates(Work *w, lane t, const lane *y, const lane *spread, lane *k) noexcept nogil:
-    w.t[0] = t
-    if w.rates.length:
-        run(w, &w.rates, y, spread, w.f.noise.out, k)
+cdef inline void advance(lane *out, const lane *y, const lane *k, const lane *weights, int terms,
+                         Py_ssize_t size) noexcept nogil:
+    """out = y + sum of weights[s] k_s, for consecutive k of this size."""
+    cdef Py_ssize_t i
+    cdef lane a = weights[0], b = weights[1], c = weights[2], d = weights[3], total
+    for i in range(size):
+        total = fused(a, k[i], y[i])
+        if terms > 1:
+            total = fused(b, k[size + i], total)
+        if terms > 2:
+            total = fused(d, k[3 * size + i], fused(c, k[2 * size + i], total))
+        out[i] = total
+
+
+cdef inline void rates(Work *w, Native native, const lane *y, const lane *spread, lane *k) noexcept nogil:
+    if native != NULL:
+        native(y, spread, w.f.noise.out, w.env, k)
+    elif w.rates.length:
+        interpret(w, &w.rates, y, spread, w.f.noise.out, k)
     else:
         general_rates(w, y, spread, k)
 
 
-cdef inline void gill_step(Work *w, lane t, lane h, const lane *spread, int size) noexcept nogil:
-    """0   |
-       1/2 | 1/2
-       1/2 | s - 1/2   1 - s                    with s = sqrt(1/2)
-       1   | 0         -s          1 + s
-           | 1/6       (1 - s)/3   (1 + s)/3   1/6
+cdef void weigh_stages(lane *table, lane h) noexcept nogil:
+    """Gill's tableau times the step, less its zeros. With s = sqrt(1/2):
+
+    1/2 | 1/2
+    1/2 | s - 1/2   1 - s
+    1   | 0         -s          1 + s
+        | 1/6       (1 - s)/3   (1 + s)/3   1/6
     """
-    cdef int i
+    table[0] = 0.5 * h
+    table[1], table[2] = (HALF_ROOT - 0.5) * h, (1 - HALF_ROOT) * h
+    table[3], table[4] = -HALF_ROOT * h, (1 + HALF_ROOT) * h
+    table[5], table[6], table[7] = (1.0 / 6) * h, ((1 - HALF_ROOT) / 3) * h, ((1 + HALF_ROOT) / 3) * h
+    table[8] = table[5]
+
+
+cdef inline void gill_step(Work *w, Native native, const lane *table, const lane *spread,
+                           Py_ssize_t size) noexcept nogil:
+    """One step of w.y, from w.t."""
     cdef lane *y = w.y
     cdef lane *stage = y + size
-    cdef lane *k1 = stage + size
-    cdef lane *k2 = k1 + size
-    cdef lane *k3 = k2 + size
-    cdef lane *k4 = k3 + size
-    cdef lane half = 0.5 * h, sixth = h * (1.0 / 6)
-    cdef lane low = (1 - HALF_ROOT) * h, high = (1 + HALF_ROOT) * h
-    rates(w, t, y, spread, k1)
-    for i in range(size):
-        stage[i] = y[i] + half * k1[i]
-    rates(w, t + half, stage, spread, k2)
-    for i in range(size):
-        stage[i] = (y[i] + ((HALF_ROOT - 0.5) * h) * k1[i]) + low * k2[i]
-    rates(w, t + half, stage, spread, k3)
-    for i in range(size):
-        stage[i] = (y[i] - (HALF_ROOT * h) * k2[i]) + high * k3[i]
-    rates(w, t + h, stage, spread, k4)
-    for i in range(size):
-        y[i] = (y[i] + (sixth * k1[i] + (low * (1.0 / 3)) * k2[i] + (high * (1.0 / 3)) * k3[i])
-                ) + sixth * k4[i]
+    cdef lane *k = stage + size
+    rates(w, native, y, spread, k)
+    advance(stage, y, k, table, 1, size)
+    w.t[0] = w.t[0] + table[0]
+    rates(w, native, stage, spread, k + size)
+    advance(stage, y, k, table + 1, 2, size)
+    rates(w, native, stage, spread, k + 2 * size)
+    advance(stage, y, k + size, table + 3, 2, size)
+    w.t[0] = w.t[0] + table[0]
+    rates(w, native, stage, spread, k + 3 * size)
+    advance(y, y, k, table + 5, 4, size)
+
+
+cdef void take_step(Work *w, const lane *table, const lane *spread) noexcept nogil:
+    """The sizes that small models have are compiled as constants."""
+    cdef Native native = w.rates.native
+    cdef int size = w.slots.count if native != NULL else 0
+    if size == 2:
+        gill_step(w, native, table, spread, 2)
+    elif size == 3:
+        gill_step(w, native, table, spread, 3)
+    elif size == 4:
+        gill_step(w, native, table, spread, 4)
+    elif size == 6:
+        gill_step(w, native, table, spread, 6)
+    elif size == 9:
+        gill_step(w, native, table, spread, 9)
+    elif size == 12:
+        gill_step(w, native, table, spread, 12)
+    elif size == 18:
+        gill_step(w, native, table, spread, 18)
+    else:
+        gill_step(w, native, table, spread, w.slots.count)
 
 
 cdef void integrate(Work *w, const lane *x, const lane *spread, lane interval) noexcept nogil:
@@ -89,7 +128,9 @@ cdef void integrate(Work *w, const lane *x, const lane *spread, lane interval) n
     cdef mask entered = w.active, going
     cdef double done = 0
     cdef bint uneven
+    cdef lane table[9]
 
+    weigh_stages(table, h)
     copy(w.flow, x, n)
     set_identity(w.flow + n, n)
     fill(w.flow + n + n * n, 0, n * n)
@@ -102,7 +143,8 @@ cdef void integrate(Work *w, const lane *x, const lane *spread, lane interval) n
         uneven = some(entered & ~going)
         if uneven:
             copy(resting, w.y, size)
-        gill_step(w, start + done * h, h, spread, size)
+        w.t[0] = start + done * h
+        take_step(w, table, spread)
         if uneven:
             blend(w.y, resting, ~going, size)
         done += 1

@@ -76,8 +76,8 @@ cdef void step_back(Work *w, Py_ssize_t k) noexcept nogil:
         place(w.array + n, 2 * n, given_next, n, n)
         propagate_root(w, w.L, transposed(Gt, n))
     else:
-        product(w, w.square, NULL, ADD, rows_of(w.P, n), rows_of(Gt, n), n, n, n)
-        product(w, w.P, given_next, SYMMETRIC, transposed(Gt, n), rows_of(w.square, n), n, n, n)
+        product(w, w.square, NULL, SET, rows_of(w.P, n), rows_of(Gt, n), n, n, n)
+        product(w, w.P, given_next, ADD | SYMMETRIC, transposed(Gt, n), rows_of(w.square, n), n, n, n)
         floor_variances(w.P, n)
     if some(~row_stood(w, k)):  # a track's smoothing starts from its last sound row
         recall(w, k, ~row_stood(w, k))
@@ -90,8 +90,7 @@ cdef void score(Work *w, const lane *residual, const lane *covariance, const lan
     cdef lane *white = w.square
     cdef mask constrained
     decompose(w.spare, covariance, m)
-    solve_lower(w.spare, white, residual, m, 1)
+    w.cost[0] = w.cost[0] + where(w.active, whiten(w, w.spare, white, residual, m))
     for a in range(m):
-        w.cost[0] = w.cost[0] + where(w.active, white[a] * white[a] * w.spare.inverse[a])
         constrained = w.active & ~nonzero(w.spare.d[a]) & less(splat(0), yardstick[a * m + a])
         w.defect[0] = w.defect[0] + where(constrained, magnitude(white[a]) / root(yardstick[a * m + a]))

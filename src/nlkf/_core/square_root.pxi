@@ -21,7 +21,7 @@ cdef void place(lane *out, int stride, const lane *A, int rows, int columns) noe
 cdef void propagate_root(Work *w, lane *L, Operand A) noexcept nogil:
     """L = a lower root of A L L' A' + N, given a root of N in the right half of w.array."""
     cdef int n = w.n
-    product(w, w.square, NULL, ADD, A, rows_of(L, n), n, n, n)
+    product(w, w.square, NULL, SET, A, rows_of(L, n), n, n, n)
     place(w.array, 2 * n, w.square, n, n)
     orthogonalize(w.spare, w.array, n, 2 * n)
     lower_root(L, n, w.spare, n, 0)
@@ -33,7 +33,7 @@ cdef void root_gain(Work *w, Map *g, const lane *L) noexcept nogil:
     """
     cdef int n = w.n, m = g.size, size = n + m, a, i
     fill(w.array, 0, size * size)
-    product(w, w.wide, NULL, ADD, sparse(g.A, n, g.pattern), rows_of(L, n), m, n, n)
+    product(w, w.wide, NULL, SET, sparse(g.A, n, g.pattern), rows_of(L, n), m, n, n)
     place(w.array, size, w.wide, m, n)
     place(w.array + m * size, size, L, n, n)
     cholesky(w, w.array + n, size, g.R, m)
@@ -45,4 +45,4 @@ cdef void root_gain(Work *w, Map *g, const lane *L) noexcept nogil:
         copy(g.factor.U + a * m, w.spare.U + a * size, a)
         for i in range(n):
             g.Kt[a * n + i] = w.spare.U[(m + i) * size + a]
-    solve_upper(g.factor, g.Kt, m, n)
+    solve_upper(w, False, g.factor, g.Kt, m, n)

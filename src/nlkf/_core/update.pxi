@@ -16,8 +16,8 @@ cdef inline void weigh(Work *w, Map *g, const lane *point, const lane *spread, b
         difference(w.offset, w.x, point, n, w.f.angles)
         multiply(w, fixed, g.nu, g.nu, SUBTRACT, sparse(g.A, n, g.pattern), rows_of(w.offset, 1), m, n, 1)
     gain(w, g, w.L, n, m, fixed)
-    g.nis[0] = whiten(g, m)
-    multiply(w, fixed, w.shift, NULL, ADD, rows_of(g.nu, m), rows_of(g.Kt, n), 1, m, n)
+    g.nis[0] = whiten(w, g.factor, g.white, g.nu, m)
+    multiply(w, fixed, w.shift, NULL, SET, rows_of(g.nu, m), rows_of(g.Kt, n), 1, m, n)
 
 
 cdef void reweigh(Work *w, Map *g, const lane *point, const lane *spread, bint complete) noexcept nogil:
