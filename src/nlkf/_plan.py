@@ -16,7 +16,7 @@ from ._compile.trace import column_of, symbols_of
 from ._environment import callbacks
 from ._errors import ModelError
 from ._foreign import capsule_contents
-from ._spec import Map, Method, Order, Pattern, Points, Routine, Spec, floats, ints
+from ._spec import Flow, Map, Method, Order, Pattern, Points, Routine, Spec, floats, ints
 
 BLAS_STATES = 32  # from here on a track at a time, on BLAS, beats lanes that no longer fit the cache
 
@@ -68,13 +68,12 @@ def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
     fused = None
     if spec.longest_step and isinstance(part.function, Graph):
         if order == Order.VALUE_ONLY:
-            fused = part.function.mean_rates(), ints(range(n))
+            fused = part.function.mean_rates()
         elif order in (Order.FIRST, Order.SECOND):
             fused = part.function.rates(noise, order == Order.SECOND)
-    if fused:
-        spec.rates, spec.slots = fused
-    elif spec.longest_step:
-        spec.slots = ints(range(n if order == Order.VALUE_ONLY else n + n * n * (1 + spec.noisy)))
+    if spec.longest_step:
+        size = n if order == Order.VALUE_ONLY else n + n * n * (1 + spec.noisy)
+        spec.flow = fused or Flow(Routine(), ints(range(size)), size)
     products = "" if spec.longest_step else "J P" if method.passes > 1 else "J P J'"
     spec.dynamics = _map(binding, part, order, products, routines=not fused and order != Order.CLOSED_FORM)
     if order == Order.CLOSED_FORM:

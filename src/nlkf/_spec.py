@@ -81,6 +81,18 @@ class Routine:
 
 
 @dataclass(frozen=True)
+class Flow:
+    """What Runge-Kutta-Gill integrates: the entries `slots` of x | Phi | Qd, of which the first `moving` change.
+
+    With no routine for their rates, the core forms them from the linearization.
+    """
+
+    rates: Routine = field(default_factory=Routine)
+    slots: Ints = field(default_factory=ints)
+    moving: int = 0
+
+
+@dataclass(frozen=True)
 class Callback:
     python: Callable[[Array], None] | None = None
     address: int = 0
@@ -132,13 +144,12 @@ class Spec:
     longest_interval: float
     longest_step: float = 0.0
     noisy: bool = False
-    rates: Routine = field(default_factory=Routine)
-    slots: Ints = field(default_factory=ints)
+    flow: Flow = field(default_factory=Flow)
     gemm: int = 0
 
     @property
     def routines(self) -> list[Routine]:
-        return [self.rates, *(r for g in (self.dynamics, *self.sensors) for r in (g.plain, g.jet, g.noise))]
+        return [self.flow.rates, *(r for g in (self.dynamics, *self.sensors) for r in (g.plain, g.jet, g.noise))]
 
     @property
     def registers(self) -> int:

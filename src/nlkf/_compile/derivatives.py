@@ -7,8 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._spec import Routine, ints
-from .._typing import Ints
+from .._spec import Flow, Routine, ints
 from . import tape
 
 # Beyond these a model's products are left to the core's loops, which compile in no time.
@@ -89,12 +88,11 @@ class Graph:
         JP = J @ symmetric(square(self.variables.P, n))
         return _if_short(self.variables.record(self.value, J, JP if keep_JP else ca.SX(*J.shape), symmetric(JP @ J.T)))
 
-    def mean_rates(self) -> Routine:
-        v = self.variables
-        return tape.record([v.x, v.P, v.Q, v.env], self.value, prefilled=False)
+    def mean_rates(self) -> Flow:
+        return self._flow(self.variables.x, list(range(self.value.numel())), self.value)
 
-    def rates(self, noise: Any, second_order: bool) -> tuple[Routine, Ints] | None:
-        """The derivative of x | Phi | Qd, over just the entries that can change, and their places.
+    def rates(self, noise: Any, second_order: bool) -> Flow | None:
+        """The derivative of x | Phi | Qd, over just the entries that can change.
 
         `noise` is the pattern of G Q G'. None where that is not a short program.
         """
@@ -117,9 +115,16 @@ class Graph:
             rate = rate + ca.vertcat(*(ca.sum1(ca.sum2(self.hessians[a * n : (a + 1) * n, :] * halved))
                                        for a in range(n)))
         Qd_rate = FQ + FQ.T + square(v.Q, n) * ca.sparsify(ca.DM(noise.astype(float)))
-        output = ca.vertcat(rate, _picked(self.jacobian @ Phi, Phi_places), _picked(Qd_rate, Qd_places))
-        routine = _if_short(tape.record([ca.vertcat(v.x, Phi_y, Qd_y), v.P, v.Q, v.env], output, prefilled=False))
-        return routine and (routine, ints([*range(n), *(n + Phi_places), *(n + n * n + Qd_places)]))
+        flow = self._flow(ca.vertcat(v.x, Phi_y, Qd_y), [*range(n), *(n + Phi_places), *(n + n * n + Qd_places)],
+                          ca.vertcat(rate, _picked(self.jacobian @ Phi, Phi_places), _picked(Qd_rate, Qd_places)))
+        return flow if _if_short(flow.rates) else None
+
+    def _flow(self, y: Any, slots: list[int], rates: Any) -> Flow:
+        v, moves = self.variables, nonzeros(rates).ravel()
+        moves[0] = True  # the core takes an empty routine for none
+        order = np.argsort(~moves, kind="stable")
+        routine = tape.record([_picked(y, order), v.P, v.Q, v.env], _picked(rates, order[: moves.sum()]), prefilled=False)
+        return Flow(routine, ints(slots)[order], int(moves.sum()))
 
 
 def _placed(column: Any, places: Any, values: Any) -> Any:

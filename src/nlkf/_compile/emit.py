@@ -20,7 +20,7 @@ LIBMVEC = "libmvec.so.1"
 @cache
 def vector_symbol(name: str, target: Target) -> str | None:
     """glibc's vector version of a function, if this machine has it."""
-    if name not in _IN_LIBMVEC or not target.libmvec or (name == "exp" and "-mfma" in target.flags):  # operations.h
+    if name not in _IN_LIBMVEC or not target.libmvec:
         return None
     symbol = f"_ZGV{target.libmvec}N{target.lanes}{'vv' if name in _BINARY else 'v'}_{name}"
     try:

@@ -75,7 +75,7 @@ def compile_routines(routines: list[Routine], lanes: int) -> None:
     source, needs_libmvec = emit.source(routines, _core.target, lanes)
     instructions = sum(len(routine.tape) for routine in routines) // 4
     flags = ["-O2" if instructions < 2000 else "-O1", "-ffp-contract=off", "-fno-math-errno", "-w",
-             "-fno-tree-slp-vectorize",
+             "-fno-tree-slp-vectorize", "-fno-plt",
              *_core.target.flags, "-I", str(Path(_core.__file__).parent)]
     library = build(source, flags, [f"-l:{emit.LIBMVEC}"] if needs_libmvec else [])
     for i, routine in enumerate(routines):

@@ -19,9 +19,10 @@ cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
 
 cdef inline void check_estimate(Work *w, lane probe, int n, int status) noexcept nogil:
     cdef int i
-    for i in range(n):
-        probe = probe + (w.x[i] + w.P[i * n + i])
-    fail(w, ~is_finite(probe), status)
+    cdef lane variances = w.P[0]
+    for i in range(1, n):
+        probe, variances = probe + w.x[i], variances + w.P[i * n + i]
+    fail(w, ~is_finite(probe + w.x[0] + variances), status)
 
 
 cdef inline bint hold(Work *w) noexcept nogil:

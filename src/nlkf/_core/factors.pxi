@@ -25,7 +25,9 @@ cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noe
             d = fused(-F.U[j * m + k], F.U[k * m + j], d)  # the upper triangle holds (U diag(d))'
         null = at_most(d, NULL_PIVOT * S[j * m + j])
         indefinite = indefinite | less(d, -NEGATIVE_PIVOT * S[j * m + j])
-        for i in range(j + 1, m):
+        for i in range(0 if is_constant(m) else j + 1, m):  # a plain range unrolls more readily
+            if i <= j:
+                continue
             entry = S[i * m + j]
             for k in range(j):
                 entry = fused(-F.U[i * m + k], F.U[k * m + j], entry)
@@ -36,8 +38,9 @@ cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noe
                     (d + NEGATIVE_PIVOT * S[j * m + j]) * (2.0 * S[i * m + i]), entry * entry)
         F.d[j] = where(~null, d)
         F.inverse[j] = where(~null, splat(1) / d)
-        for i in range(j + 1, m):
-            F.U[i * m + j] = F.U[j * m + i] * F.inverse[j]
+        for i in range(0 if is_constant(m) else j + 1, m):
+            if i > j:
+                F.U[i * m + j] = F.U[j * m + i] * F.inverse[j]
     return indefinite
 
 

@@ -7,16 +7,24 @@ cdef enum:  # sizes up to these are compiled as constants
 
 cdef inline void gain(Work *w, Map *g, const lane *L, int n, int m, bint fixed) noexcept nogil:
     """S = A P A' + R;  K = P A' S^-1"""
+    cdef lane S[FIXED_OUTPUTS * FIXED_OUTPUTS]
+    cdef lane parts[FIXED_OUTPUTS * (FIXED_OUTPUTS + 2)]
     cdef lane Kt[FIXED_OUTPUTS * FIXED_STATES]
-    add(g.S, g.APA, g.R, m * m)
+    cdef Factor factor = Factor(&parts[0], &parts[m * m], &parts[m * m + m])
     if w.square_root:
+        add(g.S, g.APA, g.R, m * m)
         root_gain(w, g, L)
-        return
-    decompose_sized(g.factor, g.S, m, False)
-    if fixed:
-        solve_sized(w, True, g.factor, Kt, g.AP, m, n)
+    elif fixed:  # in locals, which stay in registers
+        add(S, g.APA, g.R, m * m)
+        fill(parts, 0, m * m)
+        decompose_sized(factor, S, m, False)
+        solve_sized(w, True, factor, Kt, g.AP, m, n)
         copy(g.Kt, Kt, m * n)
+        copy(g.S, S, m * m)
+        copy(g.factor.U, parts, m * (m + 2))
     else:
+        add(g.S, g.APA, g.R, m * m)
+        decompose_sized(g.factor, g.S, m, False)
         solve(w, g.factor, g.Kt, g.AP, m, n)
 
 

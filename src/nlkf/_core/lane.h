@@ -57,8 +57,10 @@ LANE_INLINE void scatter(char *const *at, long offset, const lane *items, long c
   double *out[LANES];
   long i = 0;
   EACH_LANE out[l] = (double *)(at[l] + offset);
-  EACH_LANE __builtin_prefetch(out[l] + count + 64, 1);
-  for (; i + 2 <= count; i += 2) {
+  for (long line = 0; line < count; line += 8) {
+    EACH_LANE __builtin_prefetch(out[l] + line + (count > 128 ? count : 128), 1);
+  }
+  _Pragma("GCC unroll 2") for (; i + 2 <= count; i += 2) {
     lane a = items[i], b = items[i + 1];
 #if LANES == 4 && __has_builtin(__builtin_shufflevector)
     lane even = __builtin_shufflevector(a, b, 0, 4, 2, 6), odd = __builtin_shufflevector(a, b, 1, 5, 3, 7);

@@ -78,76 +78,84 @@ cdef void weigh_stages(lane *table, lane h) noexcept nogil:
     table[8] = table[5]
 
 
-cdef inline void gill_step(Work *w, Native native, const lane *table, const lane *spread,
-                           Py_ssize_t size) noexcept nogil:
-    """One step of w.y, from w.t."""
+cdef inline void gill_steps(Work *w, Native native, const lane *table, const lane *spread, lane start,
+                            int first, int last, Py_ssize_t size) noexcept nogil:
+    """Steps `first` to `last` of w.y."""
     cdef lane *y = w.y
-    cdef lane *stage = y + size
-    cdef lane *k = stage + size
-    rates(w, native, y, spread, k)
-    advance(stage, y, k, table, 1, size)
-    w.t[0] = w.t[0] + table[0]
-    rates(w, native, stage, spread, k + size)
-    advance(stage, y, k, table + 1, 2, size)
-    rates(w, native, stage, spread, k + 2 * size)
-    advance(stage, y, k + size, table + 3, 2, size)
-    w.t[0] = w.t[0] + table[0]
-    rates(w, native, stage, spread, k + 3 * size)
-    advance(y, y, k, table + 5, 4, size)
+    cdef lane *stage = y + w.slots.count
+    cdef lane *k = stage + w.slots.count
+    cdef lane *t = w.t
+    cdef int step
+    for step in range(first, last):
+        t[0] = fused(splat(2.0 * step), table[0], start)
+        rates(w, native, y, spread, k)
+        advance(stage, y, k, table, 1, size)
+        t[0] = t[0] + table[0]
+        rates(w, native, stage, spread, k + size)
+        advance(stage, y, k, table + 1, 2, size)
+        rates(w, native, stage, spread, k + 2 * size)
+        advance(stage, y, k + size, table + 3, 2, size)
+        t[0] = t[0] + table[0]
+        rates(w, native, stage, spread, k + 3 * size)
+        advance(y, y, k, table + 5, 4, size)
 
 
-cdef void take_step(Work *w, const lane *table, const lane *spread) noexcept nogil:
-    """The sizes that small models have are compiled as constants."""
+cdef void take_steps(Work *w, const lane *table, const lane *spread, lane start, int first,
+                     int last) noexcept nogil:
+    """The sizes that small models tend to have are compiled as constants."""
     cdef Native native = w.rates.native
-    cdef int size = w.slots.count if native != NULL else 0
-    if size == 2:
-        gill_step(w, native, table, spread, 2)
-    elif size == 3:
-        gill_step(w, native, table, spread, 3)
-    elif size == 4:
-        gill_step(w, native, table, spread, 4)
-    elif size == 6:
-        gill_step(w, native, table, spread, 6)
-    elif size == 9:
-        gill_step(w, native, table, spread, 9)
-    elif size == 12:
-        gill_step(w, native, table, spread, 12)
-    elif size == 18:
-        gill_step(w, native, table, spread, 18)
+    if native == NULL:
+        gill_steps(w, NULL, table, spread, start, first, last, w.moving)
+    elif w.moving == 2:
+        gill_steps(w, native, table, spread, start, first, last, 2)
+    elif w.moving == 3:
+        gill_steps(w, native, table, spread, start, first, last, 3)
+    elif w.moving == 6:
+        gill_steps(w, native, table, spread, start, first, last, 6)
+    elif w.moving == 8:
+        gill_steps(w, native, table, spread, start, first, last, 8)
+    elif w.moving == 9:
+        gill_steps(w, native, table, spread, start, first, last, 9)
+    elif w.moving == 12:
+        gill_steps(w, native, table, spread, start, first, last, 12)
+    elif w.moving == 18:
+        gill_steps(w, native, table, spread, start, first, last, 18)
     else:
-        gill_step(w, native, table, spread, w.slots.count)
+        gill_steps(w, native, table, spread, start, first, last, w.moving)
 
 
 cdef void integrate(Work *w, const lane *x, const lane *spread, lane interval) noexcept nogil:
     """w.flow = x | Phi | Qd at the end of the interval. Each track takes its own steps."""
-    cdef int n = w.n, size = w.slots.count, i
+    cdef int n = w.n, size = w.slots.count, i, done = 0, until
+    cdef int between_polls = 1 + <int>(POLL_BUDGET / w.unit_cost)
     cdef lane start = w.t[0]
     cdef lane steps = count_steps(w, start, interval)
-    cdef lane h = interval / steps
     cdef lane *resting = w.y + 6 * size
     cdef mask entered = w.active, going
-    cdef double done = 0
     cdef bint uneven
     cdef lane table[9]
 
-    weigh_stages(table, h)
+    weigh_stages(table, interval / steps)
     copy(w.flow, x, n)
     set_identity(w.flow + n, n)
     fill(w.flow + n + n * n, 0, n * n)
     for i in range(size):
-        w.y[i] = w.flow[w.slots.at[i]]
+        w.y[i] = w.y[size + i] = w.flow[w.slots.at[i]]
     while True:
         going = w.active = entered & w.alive & less(splat(done), steps)
-        if not some(going) or not proceed(w, w.unit_cost):
+        until = done + between_polls
+        for i in range(LANES):
+            if has(going, i):
+                until = <int>min(<double>until, get(steps, i))
+        if not some(going) or not proceed(w, w.unit_cost * (until - done)):
             break
         uneven = some(entered & ~going)
         if uneven:
             copy(resting, w.y, size)
-        w.t[0] = start + done * h
-        take_step(w, table, spread)
+        take_steps(w, table, spread, start, done, until)
         if uneven:
             blend(w.y, resting, ~going, size)
-        done += 1
+        done = until
     for i in range(size):
         w.flow[w.slots.at[i]] = w.y[i]
     mirror(w.flow + n + n * n, n)

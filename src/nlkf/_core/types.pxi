@@ -152,6 +152,7 @@ cdef struct Work:  # one block of LANES tracks
     double longest_step  # 0 for discrete dynamics
     Routine rates
     Indices slots
+    int moving  # how many of them, the first, have a rate
     bint noisy
     lane *y
     lane *flow

@@ -80,7 +80,8 @@ cdef class Workspace:
         w.variance_memory = method.variance_memory
         w.longest_step = spec.longest_step
         w.noisy = spec.noisy
-        w.slots = as_indices(spec.slots)
+        w.slots = as_indices(spec.flow.slots)
+        w.moving = spec.flow.moving
         w.gemm = <Gemm><size_t>spec.gemm
         w.unit_cost = spec.unit_cost
         w.rule.count = len(spec.points.mean_weights)
@@ -115,7 +116,7 @@ cdef class Workspace:
         self.lay_out_map(&w.f, spec.dynamics)
         for s, sensor in enumerate(spec.sensors):
             self.lay_out_map(&w.sensors[s], sensor)
-        self.lay_out_routine(&w.rates, spec.rates)
+        self.lay_out_routine(&w.rates, spec.flow.rates)
         self.lay_out_storage(&w.backward, n)
         w.backward.S = self.take(None, n * n)
         self.lay_out_scratch(spec)
@@ -190,7 +191,9 @@ cdef class Workspace:
         g.factor = self.take_factor(m)
 
     cdef Factor take_factor(self, Py_ssize_t m) except *:
-        return Factor(self.take(None, m * m), self.take(None, m), self.take(None, m))
+        cdef lane *U = self.take(None, m * m)  # U | d | inverse, in that order
+        cdef lane *d = self.take(None, m)
+        return Factor(U, d, self.take(None, m))
 
     cdef void lay_out_map(self, Map *g, spec) except *:
         self.lay_out_storage(g, spec.size)

@@ -1,0 +1,182 @@
+"""nlkf beside its peers and beside itself, on one core: python compare.py [SECTION ...]
+
+With no section it runs them all. Every figure of docs/performance.md comes from here.
+"""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+
+import numpy as np
+import peers
+from cython_build import build
+from timing import race, use_cores
+from workloads import coupled, make
+
+import nlkf
+
+PEERS = {  # casadi_to_c on lorenz96 is some 40,000 statements, too slow to compile for a routine run
+    "reentry": (peers.jax_by_hand, peers.dynamax, peers.casadi_to_c),
+    "turn": (peers.jax_by_hand, peers.dynamax, peers.casadi_to_c),
+    "lorenz96": (peers.jax_by_hand, peers.dynamax),
+    "single": (peers.jax_by_hand, peers.dynamax, peers.casadi_to_c),
+}
+FILTERS = [
+    nlkf.ExtendedKalmanFilter, nlkf.IteratedExtendedKalmanFilter, nlkf.SecondOrderFilter, nlkf.IteratedSecondOrderFilter,
+    nlkf.LinearFilterSmoother, nlkf.SecondOrderFilterSmoother, nlkf.PosteriorLinearizationFilter,
+    nlkf.OrthogonalProjectionFilter, nlkf.UnscentedKalmanFilter, nlkf.CubatureKalmanFilter,
+    nlkf.StatisticalLinearizationFilter,
+]
+
+
+def runner(w, flt, **options):
+    def run():
+        result = flt.filter(w.z, **options)
+        return result.x, result.P
+
+    return run
+
+
+def show(title, seconds, steps, reference):
+    for who, time in seconds.items():
+        print(f"{title:10} {who:32} {time * 1e9 / steps:9.0f} ns/step {time / seconds[reference]:7.2f}x", flush=True)
+
+
+def against_peers(name, w, flt, contestants):
+    """Ratios are times over nlkf's, once all agree on the answer."""
+    runs = {"nlkf": runner(w, flt)} | {peer.__name__: peer(w) for peer in contestants}
+    x, P = runs["nlkf"]()
+    sigma = np.sqrt(np.einsum("...ii->...i", P))
+    for who, run in runs.items():
+        means, covariances = map(np.asarray, run())
+        tolerance = 0.1 if "dynamax" in who else 1e-6  # dynamax adds 1e-9 to what it inverts
+        assert np.all(abs(means - x) <= tolerance * sigma + 1e-9 * abs(x)), f"{who}: the means differ"
+        assert np.all(abs(covariances - P) <= tolerance * sigma[..., None] * sigma[..., None, :]), f"{who}: P differs"
+    show(name, race(runs, 9), w.steps, "nlkf")
+
+
+def extended(name):
+    w = make(name)
+    against_peers(name, w, w.filter(), PEERS[name])
+
+
+def unscented():
+    w = make("turn")
+    against_peers("turn, UKF", w, w.filter(nlkf.UnscentedKalmanFilter), [peers.dynamax_unscented])
+
+
+def filters():
+    for name in "reentry", "turn":
+        w = make(name, (256, 30 if name == "reentry" else 200))
+        runs = {kind.__name__: runner(w, w.filter(kind)) for kind in FILTERS}
+        runs["square_root=True"] = runner(w, w.filter(square_root=True))
+        runs["smooth"] = partial(w.filter().smooth, w.z)
+        show(name, race(runs), w.steps, "ExtendedKalmanFilter")
+
+
+def live():
+    from filterpy.kalman import KalmanFilter
+
+    w, c_loop = make("single", (1, 5000)), build(Path(__file__).with_name("c_loop.pyx"))
+    readings = list(w.z[0])
+
+    def follow(flt):
+        for z in readings:
+            flt.predict()
+            flt.update(z)
+
+    def in_filterpy():
+        peer = KalmanFilter(5, 2)
+        peer.H = np.eye(2, 5)
+        follow(peer)
+
+    flt = w.filter()
+    start = flt.filter(w.z[0, :0])
+    capsules = [flt.resume(start).capsule() for _ in range(16)]
+    show("live", race({"from Python": lambda: follow(flt.resume(start)), "filterpy, linear": in_filterpy}),
+         w.steps, "from Python")
+    w = make("single")
+    show("live", race({"whole record": runner(w, flt), "C interface": lambda: c_loop.follow(capsules.pop(), w.z[0])}),
+         w.steps, "whole record")
+
+
+def back_ends():
+    def with_settings(name, **settings):
+        script = ("from compare import *; use_cores(True); "
+                  f"w = make({name!r}); print(race({{0: runner(w, w.filter())}}, 7)[0])")
+        return float(subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings,
+                                             cwd=Path(__file__).parent))
+
+    for name in PEERS:
+        w = make(name)
+        seconds = {width: with_settings(name, NLKF_SIMD=width)
+                   for width, target in reversed(nlkf._core.TARGETS.items()) if target.available}
+        seconds["tape"] = with_settings(name, NLKF_BACKEND="tape")
+        few = replace(w, z=w.z[:4, :30])
+        seconds["Python callbacks"] = race({0: runner(few, few.filter(wrap=nlkf.Function))}, 3)[0] * w.steps / few.steps
+        show(name, seconds, w.steps, next(iter(seconds)))
+
+
+def sizes():
+    print("microseconds a step: one track | 64 tracks | NumPy on one track; and seconds to the first result")
+    for dense in False, True:
+        for n, m in [(1, 1), (2, 1), (4, 2), (6, 3), (6, 4), (7, 3), (9, 3), (12, 6), (16, 8), (17, 8), (24, 12), (31, 16),
+                     (32, 16), (50, 25), (100, 34), (4, 12), (4, 34), (100, 1)]:
+            steps = max(40, 400_000 // (n + m) ** 2)
+            (one, jacobians), (many, _) = (coupled(n, m, *size, dense) for size in ((1, steps), (64, steps // 16)))
+            start = perf_counter()
+            flt = one.filter()
+            flt.filter(one.z)
+            first = perf_counter() - start
+            short = replace(one, z=one.z[:, :40])
+            seconds = race({one.steps: runner(one, flt), -many.steps: runner(many, flt),
+                            40.5: peers.numpy_on_blas(short, jacobians)}, 7)
+            print(f"{'dense' if dense else 'banded':6} n={n:<3} m={m:<2}",
+                  *(f"{time * 1e6 / abs(int(count)):8.2f}" for count, time in seconds.items()), f"{first:6.2f}", flush=True)
+
+
+def tracks():
+    flt = make("turn", (1, 1)).filter()
+    for count in 1, 2, 3, 4, 5, 8, 100, 1000, 10_000, 100_000:
+        w = make("turn", (count, max(20, 40_000 // count)))
+        print(f"turn, {count:6} tracks {race({0: runner(w, flt)}, 7)[0] * 1e9 / w.steps:6.0f} ns/step", flush=True)
+    works = {"10,000 x 20": (10_000, 20), "100,000 x 20": (100_000, 20), "10,000 x 200": (10_000, 200)}
+    show("scaling", race({who: partial(flt.filter, make("turn", size).z, keep=()) for who, size in works.items()}, 7),
+         200_000, "10,000 x 20")
+
+
+def threads():
+    use_cores(False)
+    for name in "reentry", "turn", "lorenz96":
+        w = make(name, (8192, 30) if name == "reentry" else None)
+        flt = w.filter()
+        show(name, race({f"workers={k}": runner(w, flt, workers=k) for k in (1, 2)}), w.steps, "workers=2")
+    use_cores(True)
+
+
+def first_result():
+    script = ("from time import perf_counter as now; start = now(); import nlkf; middle = now()\n"
+              "from workloads import make; w = make({!r}, (8, 5)); again = now(); w.filter().filter(w.z)\n"
+              "print(middle - start + now() - again)")
+    for name in PEERS:
+        times = [float(subprocess.check_output([sys.executable, "-c", script.format(name)], cwd=Path(__file__).parent))
+                 for _ in range(3)]
+        print(f"{name:10} import, trace, compile and first result: {np.median(times):.2f} s", flush=True)
+
+
+SECTIONS = {name: partial(extended, name) for name in PEERS} | {
+    section.__name__: section for section in (unscented, filters, live, back_ends, sizes, tracks, threads, first_result)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - SECTIONS.keys():
+        sys.exit(f"there is no section {unknown.pop()!r}; they are {', '.join(SECTIONS)}")
+    use_cores(True)  # before JAX sizes its thread pool
+    for section in sys.argv[1:] or SECTIONS:
+        SECTIONS[section]()
