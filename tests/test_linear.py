@@ -107,7 +107,7 @@ def test_any_shape_stride_and_mask(tape, n, m, tracks, rows, gaps, root, order, 
     assert_close(result, *map(np.array, zip(*expected)))
 
 
-@pytest.mark.parametrize(("n", "m"), [(13, 7), (20, 34), (40, 1), (45, 20)])
+@pytest.mark.parametrize(("n", "m"), [(13, 7), (20, 34), (60, 1), (57, 20)])
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("root", [False, True])
 def test_large_models(n, m, sparse, root):

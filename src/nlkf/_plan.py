@@ -18,7 +18,7 @@ from ._errors import ModelError
 from ._foreign import capsule_contents
 from ._spec import Flow, Map, Method, Order, Pattern, Points, Routine, Spec, floats, ints
 
-BLAS_STATES = 32  # from here on a track at a time, on BLAS, beats lanes that no longer fit the cache
+BLAS_STATES = 56  # from here on a track at a time, on BLAS, beats lanes that no longer fit the cache
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def _map(binding: Binding, part: Part, order: Order, products: str, routines: bo
 
     graph = part.function
     if order in (Order.VALUE_ONLY, Order.SIGMA_POINTS):
-        g.plain = graph.variables.record(graph.value)
+        g.plain = graph.routine()
     if order == Order.VALUE_ONLY:
         return g
     if order == Order.SECOND:

@@ -13,7 +13,7 @@ from ._typing import Array
 
 class Rule:
     def _nodes(self, n: int) -> tuple[Array, Array, float]:
-        """The nodes other than the centre, their weights, and the centre's extra weight in the covariance."""
+        """One node of each opposite pair, the pairs' weights, and the centre's extra weight in the covariance."""
         raise NotImplementedError
 
     def _check(self, n: int) -> None:
@@ -21,10 +21,7 @@ class Rule:
 
     def _points(self, n: int) -> Points:
         nodes, weights, extra = self._nodes(n)
-        nodes = np.vstack([np.zeros(n), nodes])
-        mean_weights = np.concatenate([[1 - weights.sum()], weights])
-        covariance_weights = np.concatenate([[mean_weights[0] + extra], weights])
-        return Points(Pattern.of(nodes != 0), floats(nodes[nodes != 0]), mean_weights, covariance_weights,
+        return Points(Pattern.of(nodes != 0), floats(nodes[nodes != 0]), weights, 1 - weights.sum() + extra,
                       self._can_be_indefinite(n))
 
     def _can_be_indefinite(self, n: int) -> bool:
@@ -32,7 +29,7 @@ class Rule:
 
 
 def _axes(n: int, radius_squared: float) -> tuple[Array, Array]:
-    return np.sqrt(radius_squared) * np.vstack([np.eye(n), -np.eye(n)]), np.full(2 * n, 0.5 / radius_squared)
+    return np.sqrt(radius_squared) * np.eye(n), np.full(n, 1 / radius_squared)
 
 
 @dataclass(frozen=True)
@@ -98,6 +95,5 @@ class GaussHermite(Rule):
     def _nodes(self, n: int) -> tuple[Array, Array, float]:
         line, weights = np.polynomial.hermite_e.hermegauss(self.order)
         index = np.array(list(itertools.product(range(self.order), repeat=n)))
-        nodes = (0.5 * (line - line[::-1]))[index]
-        outer = nodes.any(axis=1)
-        return nodes[outer], (weights / weights.sum())[index[outer]].prod(axis=1), 0.0
+        index = index[: len(index) // 2]  # the rest is the centre, and their opposites
+        return (0.5 * (line - line[::-1]))[index], 2 * (weights / weights.sum())[index].prod(axis=1), 0.0

@@ -77,6 +77,7 @@ class Routine:
     tape: Ints = field(default_factory=ints)
     constants: Array = field(default_factory=floats)
     registers: int = 0
+    linear: Array = field(default_factory=floats)  # (n, m) flattened: x times this is added to the first m outputs
     address: int = 0  # of its machine code, if it has been compiled
 
 
@@ -122,13 +123,13 @@ class Map:
 
 @dataclass(frozen=True)
 class Points:
-    """A sigma-point rule for N(0, I), its nodes as sparse rows."""
+    """A sigma-point rule for N(0, I), as the centre and pairs of opposite points, one of each as a sparse row."""
 
     nodes: Pattern = field(default_factory=Pattern)
     coordinates: Array = field(default_factory=floats)
-    mean_weights: Array = field(default_factory=floats)
-    covariance_weights: Array = field(default_factory=floats)
-    negative: bool = False
+    weights: Array = field(default_factory=floats)  # of both points of a pair together
+    centre_weight: float = 0.0  # in the covariance
+    negative: bool = False  # whether that can make a covariance indefinite
 
 
 @dataclass

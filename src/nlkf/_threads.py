@@ -11,8 +11,6 @@ from ._extras import require
 from ._plan import Plan
 from ._spec import Job
 
-_CHUNKS_PER_THREAD = 32
-
 
 class _Abandoned(Exception):
     """Another thread has met an exception."""
@@ -33,12 +31,20 @@ def progress_bar(wanted: bool, total: int | None) -> Iterator[Any]:
         yield bar
 
 
+def _chunks(blocks: int, threads: int) -> Iterator[range]:
+    """Large at first, so that threads seldom fault on the same page of output; small at last, to end together."""
+    done = 0
+    while done < blocks:
+        size = -(-(blocks - done) // (2 * threads - 1))
+        yield range(done, done + size)
+        done += size
+
+
 def run(plan: Plan, job: Job, tracks: int, threads: int, bar: Any = None) -> None:
     width = plan.engine.WIDTH
     blocks = -(-tracks // width)
     threads = min(threads, blocks)
-    chunk = width * (blocks if threads == 1 else max(1, blocks // (threads * _CHUNKS_PER_THREAD)))
-    starts = iter(range(0, tracks, chunk))
+    chunks = _chunks(blocks, threads)
     errors: list[BaseException] = []
     lock = threading.Lock()
 
@@ -54,10 +60,10 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, bar: Any = None) -> Non
             runner = plan.engine.Runner(plan.spec, job, watch)
             while True:
                 with lock:
-                    first = next(starts, None)
-                if first is None:
+                    chunk = next(chunks, None)
+                if chunk is None:
                     return
-                runner.run(first, min(first + chunk, tracks))
+                runner.run(width * chunk.start, min(width * chunk.stop, tracks))
         except BaseException as error:
             errors.append(error)
 

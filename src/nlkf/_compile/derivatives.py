@@ -1,6 +1,6 @@
 """The expressions that the core asks of a model: its derivatives, and their products with a matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,9 @@ import casadi as ca
 import numpy as np
 
 from .._spec import Flow, Routine, ints
+from .._typing import Array
 from . import tape
+from .linear_part import split_linear
 
 # Beyond these a model's products are left to the core's loops, which compile in no time.
 MOST_FUSED_STATES = 16
@@ -28,8 +30,8 @@ class Variables:
     def make(cls, n: int, env_size: int) -> "Variables":
         return cls(ca.SX.sym("x", n), ca.SX.sym("P", n * n), ca.SX.sym("Q", n * n), ca.SX.sym("env", env_size))
 
-    def record(self, *parts: Any) -> Routine:
-        return tape.record([self.x, self.P, self.Q, self.env], ca.vertcat(*map(flat, parts)))
+    def record(self, *parts: Any, written: int = 0) -> Routine:
+        return tape.record([self.x, self.P, self.Q, self.env], ca.vertcat(*map(flat, parts)), written)
 
 
 def flat(matrix: Any) -> Any:
@@ -65,20 +67,33 @@ class Graph:
     value: Any
 
     @cached_property
+    def _parts(self) -> tuple[Array | None, Any]:
+        return split_linear(self.value, self.variables.x)
+
+    @cached_property
     def jacobian(self) -> Any:
-        return _jacobian(self.value, self.variables.x)
+        matrix, rest = self._parts
+        jacobian = _jacobian(rest, self.variables.x)
+        return jacobian if matrix is None else jacobian + ca.sparsify(ca.DM(matrix))
 
     @cached_property
     def hessians(self) -> Any:
         """(m n, n): row a n + i is the gradient of entry (a, i) of the Jacobian."""
         return _jacobian(flat(self.jacobian), self.variables.x)
 
+    def routine(self, *more: Any) -> Routine:
+        """The value, and these after it."""
+        matrix, rest = self._parts
+        if matrix is None:
+            return self.variables.record(rest, *more)
+        return replace(self.variables.record(rest, *more, written=len(matrix)), linear=matrix.T.flatten())
+
     def first_order(self) -> Routine:
-        return self.variables.record(self.value, self.jacobian)
+        return self.routine(self.jacobian)
 
     def second_order(self) -> Routine:
         entries = self.hessians.T.nonzeros()
-        return self.variables.record(self.value, self.jacobian, ca.vertcat(ca.SX(0, 1), *entries))
+        return self.routine(self.jacobian, ca.vertcat(ca.SX(0, 1), *entries))
 
     def with_products(self, keep_JP: bool) -> Routine | None:
         """value | J | J P | J P J', if that is a short program."""
@@ -86,7 +101,7 @@ class Graph:
         if n > MOST_FUSED_STATES or J.nnz() * n > MOST_FUSED_INSTRUCTIONS:
             return None
         JP = J @ symmetric(square(self.variables.P, n))
-        return _if_short(self.variables.record(self.value, J, JP if keep_JP else ca.SX(*J.shape), symmetric(JP @ J.T)))
+        return _if_short(self.routine(J, JP if keep_JP else ca.SX(*J.shape), symmetric(JP @ J.T)))
 
     def mean_rates(self) -> Flow:
         return self._flow(self.variables.x, list(range(self.value.numel())), self.value)
@@ -123,8 +138,9 @@ class Graph:
         v, moves = self.variables, nonzeros(rates).ravel()
         moves[0] = True  # the core takes an empty routine for none
         order = np.argsort(~moves, kind="stable")
-        routine = tape.record([_picked(y, order), v.P, v.Q, v.env], _picked(rates, order[: moves.sum()]), prefilled=False)
-        return Flow(routine, ints(slots)[order], int(moves.sum()))
+        moving = int(moves.sum())
+        routine = tape.record([_picked(y, order), v.P, v.Q, v.env], _picked(rates, order[:moving]), written=moving)
+        return Flow(routine, ints(slots)[order], moving)
 
 
 def _placed(column: Any, places: Any, values: Any) -> Any:

@@ -15,7 +15,7 @@ from .._errors import warn
 from .._spec import Routine
 from . import emit
 
-MOST_COMPILED_INSTRUCTIONS = 40_000  # a longer routine takes the compiler longer than it is likely to save
+MOST_COMPILED_INSTRUCTIONS = 12_000  # a longer routine takes the compiler longer than it is likely to save
 
 _libraries: dict[tuple[str, ...], ctypes.CDLL] = {}  # never unloaded, as their addresses are in use
 _lock = threading.Lock()
@@ -74,7 +74,7 @@ def compile_routines(routines: list[Routine], lanes: int) -> None:
     """Set the address of each routine, or raise CompileError."""
     source, needs_libmvec = emit.source(routines, _core.target, lanes)
     instructions = sum(len(routine.tape) for routine in routines) // 4
-    flags = ["-O2" if instructions < 2000 else "-O1", "-ffp-contract=off", "-fno-math-errno", "-w",
+    flags = ["-O2" if instructions < 800 else "-O1", "-ffp-contract=off", "-fno-math-errno", "-w",
              "-fno-tree-slp-vectorize", "-fno-plt",
              *_core.target.flags, "-I", str(Path(_core.__file__).parent)]
     library = build(source, flags, [f"-l:{emit.LIBMVEC}"] if needs_libmvec else [])

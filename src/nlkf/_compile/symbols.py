@@ -114,11 +114,19 @@ def _power(a: Any, b: Any) -> Any:
     return power
 
 
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, float) and value == 0  # most entries of a large matrix, so worth a short cut
+
+
 def _add(a: Any, b: Any) -> Any:
+    if _is_zero(b) and not _is_boolean(a):
+        return a
     return apply("logical_or", a, b) if _is_boolean(a) and _is_boolean(b) else _lift(operator.add)(a, b)
 
 
 def _multiply(a: Any, b: Any) -> Any:
+    if _is_zero(a) or _is_zero(b):
+        return 0.0
     return _lift(operator.mul, _is_boolean(a) and _is_boolean(b))(a, b)
 
 

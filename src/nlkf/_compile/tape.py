@@ -31,19 +31,19 @@ def _codes() -> dict[int, int]:
     return codes | {ca.OP_CONSTPOW: codes[ca.OP_POW]}
 
 
-def record(inputs: list[Any], output: Any, prefilled: bool = True) -> Routine:
-    """The routine for a column of expressions. If `prefilled`, constant outputs go to its template."""
-    output = output if prefilled else ca.densify(output)
+def record(inputs: list[Any], output: Any, written: int = 0) -> Routine:
+    """The routine for a column of expressions. Constant outputs go to its template, but for the first `written`."""
+    output = ca.vertcat(ca.densify(output[:written, :]), output[written:, :]) if written else output
     function = ca.Function("routine", inputs, [ca.cse(output)])
     places = function.sparsity_out(0).row()
-    template = np.zeros(output.numel() if prefilled else 0)
+    template = np.zeros(output.numel())
     constants: list[float] = []
     known: dict[int, float] = {}  # registers that hold a constant just now
     tape = []
     for k in range(function.n_instructions()):
         op, sources, targets = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
         if op == ca.OP_OUTPUT:
-            if prefilled and sources[0] in known:
+            if places[targets[1]] >= written and sources[0] in known:
                 template[places[targets[1]]] = known[sources[0]]
             else:
                 tape.append((STORE, places[targets[1]], sources[0], 0))

@@ -67,7 +67,7 @@ cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
             add_multiple(rows + i * width, -F.U[i * m + j], row, width)
 
 
-cdef void lower_root(lane *L, int stride, Factor F, int m, int first) noexcept nogil:
+cdef inline void lower_root(lane *L, int stride, Factor F, int m, int first) noexcept nogil:
     """L = U sqrt(d), for the block of the factor from row and column `first` on."""
     cdef int i, j, size = m - first
     cdef lane sigma

@@ -7,9 +7,9 @@ cdef enum:  # sizes up to these are compiled as constants
 
 cdef inline void gain(Work *w, Map *g, const lane *L, int n, int m, bint fixed) noexcept nogil:
     """S = A P A' + R;  K = P A' S^-1"""
-    cdef lane S[FIXED_OUTPUTS * FIXED_OUTPUTS]
-    cdef lane parts[FIXED_OUTPUTS * (FIXED_OUTPUTS + 2)]
-    cdef lane Kt[FIXED_OUTPUTS * FIXED_STATES]
+    cdef lane S[FIXED_STATES * FIXED_STATES]
+    cdef lane parts[FIXED_STATES * (FIXED_STATES + 2)]
+    cdef lane Kt[FIXED_STATES * FIXED_STATES]
     cdef Factor factor = Factor(&parts[0], &parts[m * m], &parts[m * m + m])
     if w.square_root:
         add(g.S, g.APA, g.R, m * m)
@@ -34,7 +34,7 @@ cdef inline void joseph(Work *w, Map *g, lane *P, int n, int m, bint fixed) noex
     A T must come from the rounded T: that is what cancels the rounding of T.
     """
     cdef lane small_T[FIXED_STATES * FIXED_STATES]
-    cdef lane small_B[FIXED_OUTPUTS * FIXED_STATES]
+    cdef lane small_B[FIXED_STATES * FIXED_STATES]
     cdef lane *T = w.square
     cdef lane *B = w.wide
     cdef int i

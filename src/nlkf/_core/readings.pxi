@@ -40,14 +40,18 @@ cdef lane count_seen(Map *g) noexcept nogil:
     return count
 
 
-cdef void apply_gate(Work *w, Map *g) noexcept nogil:
+cdef bint passes_gate(Work *w, Map *g, bint again) noexcept nogil:
+    """Leave active the tracks whose reading is accepted, and say whether there are any."""
     cdef int track
     cdef lane count = count_seen(g), limit = splat(0)
-    for track in range(LANES):
-        put(&limit, track, g.gate[<int>get(count, track)])
-    g.rejected[0] = flag(w.active & less(limit, g.nis[0]))
-    g.gate_counts[0] = g.gate_counts[0] + flag(w.active)
-    g.gate_counts[1] = g.gate_counts[1] + g.rejected[0]
+    if not again:
+        for track in range(LANES):
+            put(&limit, track, g.gate[<int>get(count, track)])
+        g.rejected[0] = flag(w.active & less(limit, g.nis[0]))
+        g.gate_counts[0] = g.gate_counts[0] + flag(w.active)
+        g.gate_counts[1] = g.gate_counts[1] + g.rejected[0]
+    w.active = w.active & ~nonzero(g.rejected[0])
+    return some(w.active)
 
 
 cdef inline mask has_spread(Map *g, int a, int m) noexcept nogil:

@@ -34,3 +34,6 @@ cdef inline void run(Work *w, const Routine *routine, const lane *x, const lane 
         routine.native(x, P, Q, w.env, out)
     else:
         interpret(w, routine, x, P, Q, out)
+    if routine.linear_size:
+        product(w, out, out, ADD, rows_of(x, w.n), rows_of(routine.linear, routine.linear_size), 1, w.n,
+                routine.linear_size)

@@ -14,9 +14,10 @@ cdef inline lane count_steps(Work *w, lane start, lane interval) noexcept nogil:
     return larger(op_ceil(steps, steps), splat(1))
 
 
-cdef void general_rates(Work *w, const lane *y, const lane *spread, lane *k) noexcept nogil:
+cdef inline void rates_sized(Work *w, const lane *y, const lane *spread, lane *k, int n,
+                             bint fixed) noexcept nogil:
     """x' = f + bias;  Phi' = F Phi;  Qd' = F Qd + Qd F' + G Q G', for y = x | Phi | Qd in full."""
-    cdef int n = w.n, i, j
+    cdef int i, j
     cdef Map *f = &w.f
     cdef const lane *Phi = y + n
     cdef const lane *Qd = Phi + n * n
@@ -26,18 +27,30 @@ cdef void general_rates(Work *w, const lane *y, const lane *spread, lane *k) noe
         return
     if f.order != FIRST_ORDER or f.called:
         # P(t) = Phi P Phi' + Qd
-        product(w, w.square, NULL, SET, rows_of(Phi, n), rows_of(spread, n), n, n, n)
-        product(w, w.flow_spread, Qd, SYMMETRIC | (ADD if w.noisy else SET), rows_of(w.square, n),
-                transposed(Phi, n), n, n, n)
+        multiply(w, fixed, w.square, NULL, SET, rows_of(Phi, n), rows_of(spread, n), n, n, n)
+        multiply(w, fixed, w.flow_spread, NULL, SYMMETRIC, rows_of(w.square, n), transposed(Phi, n), n, n, n)
+        if w.noisy:
+            add(w.flow_spread, w.flow_spread, Qd, n * n)
     linearize(w, f, y, w.flow_spread, False)
     cdef Operand F = sparse(f.A, n, f.pattern)
     copy(k, f.value, n)
-    product(w, k + n, NULL, SET, F, rows_of(Phi, n), n, n, n)
+    multiply(w, fixed, k + n, NULL, SET, F, rows_of(Phi, n), n, n, n)
     if w.noisy:
-        product(w, w.square, NULL, SET, F, rows_of(Qd, n), n, n, n)
+        multiply(w, fixed, w.square, NULL, SET, F, rows_of(Qd, n), n, n, n)
         for i in range(n):
             for j in range(n):
                 Qd_rate[i * n + j] = (w.square[i * n + j] + w.square[j * n + i]) + f.noise.out[i * n + j]
+
+
+cdef void general_rates(Work *w, const lane *y, const lane *spread, lane *k) noexcept nogil:
+    if w.n == 2:
+        rates_sized(w, y, spread, k, 2, True)
+    elif w.n == 3:
+        rates_sized(w, y, spread, k, 3, True)
+    elif w.n == 4:
+        rates_sized(w, y, spread, k, 4, True)
+    else:
+        rates_sized(w, y, spread, k, w.n, False)
 
 
 cdef inline void advance(lane *out, const lane *y, const lane *k, const lane *weights, int terms,

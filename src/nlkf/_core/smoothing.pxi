@@ -12,6 +12,10 @@ cdef inline Py_ssize_t entry_size(int n) noexcept nogil:
 cdef void keep_transition(Work *w) noexcept nogil:
     """The prediction just made, or the identity for tracks that made none."""
     cdef int n = w.n
+    if not some(~w.active):
+        copy(w.transition, w.f.A, n * n)
+        copy(w.transition + n * n, w.f.R, n * n)
+        return
     set_identity(w.transition, n)
     fill(w.transition + n * n, 0, n * n)
     if some(w.active):
@@ -25,8 +29,8 @@ cdef void keep_estimate(Work *w, Py_ssize_t k) noexcept nogil:
     copy(entry + w.n, w.L if w.square_root else w.P, w.n * w.n)
 
 
-cdef void keep_link(Work *w, Py_ssize_t k) noexcept nogil:
-    cdef int n = w.n, i
+cdef inline void link_sized(Work *w, Py_ssize_t k, int n, bint fixed) noexcept nogil:
+    cdef int i
     cdef Map *g = &w.backward
     cdef lane *given_next = w.history + k * entry_size(n) + n + n * n
     cdef lane *Gt = given_next + n * n + n
@@ -37,19 +41,36 @@ cdef void keep_link(Work *w, Py_ssize_t k) noexcept nogil:
     if w.fading:  # to the smoother, fading is process noise
         add_multiple(g.R, w.sensors[0].inflation[0] - 1.0, w.prior + n, n * n)
         still = still & ~nonzero(w.sensors[0].inflation[0] - 1.0)
-    project(w, g, anchored(w, w.P), n, n, False)
-    gain(w, g, anchored(w, w.L), n, n, False)
+    project(w, g, anchored(w, w.P), n, n, fixed)
+    gain(w, g, anchored(w, w.L), n, n, fixed)
     if w.square_root:
         copy(given_next, w.next_L, n * n)
     else:
         copy(given_next, anchored(w, w.P), n * n)
-        joseph(w, g, given_next, n, n, False)
+        joseph(w, g, given_next, n, n, fixed)
     if some(still):
         blend(Gt, g.A, still, n * n)
         for i in range(n * n):
             given_next[i] = where(~still, given_next[i])
     copy(given_next + n * n, w.prior, n)
     Gt[n * n] = flag(w.alive)
+
+
+cdef void keep_link(Work *w, Py_ssize_t k) noexcept nogil:
+    if w.n == 1:
+        link_sized(w, k, 1, True)
+    elif w.n == 2:
+        link_sized(w, k, 2, True)
+    elif w.n == 3:
+        link_sized(w, k, 3, True)
+    elif w.n == 4:
+        link_sized(w, k, 4, True)
+    elif w.n == 5:
+        link_sized(w, k, 5, True)
+    elif w.n == 6:
+        link_sized(w, k, 6, True)
+    else:
+        link_sized(w, k, w.n, False)
 
 
 cdef inline mask row_stood(Work *w, Py_ssize_t k) noexcept nogil:

@@ -39,6 +39,8 @@ cdef struct Routine:  # a traced expression, as machine code or else as a tape
     const int *tape
     const double *constants
     int length
+    lane *linear  # n by `linear_size`: the first outputs have x times this still to be added
+    int linear_size
     lane *out  # holds the constant outputs from the start, so only the routine may write to it
 
 cdef struct Callback:  # a function that is called a track at a time
@@ -118,12 +120,12 @@ cdef struct Map:  # f or h, with m = size outputs
     lane *gave_R
     lane *awaited
 
-cdef struct Rule:  # sigma points for N(0, I); point 0 is the centre
-    int count
+cdef struct Rule:  # _spec.Points
+    int pairs
     Pattern nodes
     const double *coordinates
-    const double *mean_weights
-    const double *covariance_weights
+    const double *weights
+    double centre_weight
     bint negative
 
 cdef struct Work:  # one block of LANES tracks

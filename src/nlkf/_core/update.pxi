@@ -20,34 +20,25 @@ cdef inline void weigh(Work *w, Map *g, const lane *point, const lane *spread, b
     multiply(w, fixed, w.shift, NULL, SET, rows_of(g.nu, m), rows_of(g.Kt, n), 1, m, n)
 
 
-cdef void reweigh(Work *w, Map *g, const lane *point, const lane *spread, bint complete) noexcept nogil:
-    weigh(w, g, point, spread, complete, w.n, g.size, False)
-
-
-cdef void iterate(Work *w, Map *g, bint complete) noexcept nogil:
-    """Expand again at x + K nu until that stands still.
+cdef inline mask move_point(Work *w, Map *g, mask moving, int n, int m) noexcept nogil:
+    """Move w.point to x + K nu in those tracks where that is beyond the tolerance, and return them.
 
     A track that has converged keeps its point, so further rounds give it the same bits again.
     """
-    cdef int n = w.n, i, a
+    cdef int i, a
     cdef lane variance, change
-    cdef mask moving = w.active, moved
-    copy(w.point, w.x, n)
-    for _ in range(1, w.iterations):
-        moved = no_lanes()
-        for i in range(n):
-            variance = w.P[i * n + i]
-            for a in range(g.size):
-                variance = variance - g.Kt[a * n + i] * g.AP[a * n + i]
-            change = (w.x[i] + w.shift[i]) - w.point[i]
-            moved = moved | less((w.tolerance * w.tolerance) * larger(variance, splat(0)), change * change)
-        moving = moving & moved & w.active
-        if not some(moving) or not proceed(w, w.unit_cost):
-            return
-        for i in range(n):
-            w.point[i] = choose(moving, w.x[i] + w.shift[i], w.point[i])
-        g.iterations[0] = g.iterations[0] + flag(moving)
-        reweigh(w, g, w.point, w.P, complete)
+    cdef mask moved = no_lanes()
+    for i in range(n):
+        variance = w.P[i * n + i]
+        for a in range(m):
+            variance = variance - g.Kt[a * n + i] * g.AP[a * n + i]
+        change = (w.x[i] + w.shift[i]) - w.point[i]
+        moved = moved | less((w.tolerance * w.tolerance) * larger(variance, splat(0)), change * change)
+    moving = moving & moved & w.active
+    for i in range(n):
+        w.point[i] = choose(moving, w.x[i] + w.shift[i], w.point[i])
+    g.iterations[0] = g.iterations[0] + flag(moving)
+    return moving
 
 
 cdef inline void update_sized(Work *w, Map *g, const lane *about, bint again, int n, int m,
@@ -74,20 +65,28 @@ cdef inline void update_sized(Work *w, Map *g, const lane *about, bint again, in
         point = about
         if w.posterior:
             spread = about + n
-    weigh(w, g, point, spread, complete, n, m, fixed)
-    if g.gate != NULL:
-        if not again:
-            apply_gate(w, g)
-        w.active = w.active & ~nonzero(g.rejected[0])
-        if not some(w.active):
-            return
-
-    cdef bint held = hold(w)
-    if w.fading:
-        fade(w, g, again)
-        reweigh(w, g, point, spread, complete)
-    if w.iterations > 1 and about == NULL:
-        iterate(w, g, complete)
+    cdef int made = 0, most = w.iterations if about == NULL else 1
+    cdef bint first = True, held = False
+    cdef mask moving = w.active
+    while True:
+        weigh(w, g, point, spread, complete, n, m, fixed)
+        if first:  # the gate and the fading factor judge the first linearization
+            first = False
+            if g.gate != NULL and not passes_gate(w, g, again):
+                return
+            held = hold(w)
+            if w.fading:
+                fade(w, g, again)
+                continue
+        made += 1
+        if made == most:
+            break
+        if made == 1:
+            copy(w.point, w.x, n)
+            point = w.point
+        moving = move_point(w, g, moving, n, m)
+        if not some(moving) or not proceed(w, w.unit_cost):
+            break
     add_likelihood(w, g, m)
     if w.linked:
         refine_anchor(w, g)

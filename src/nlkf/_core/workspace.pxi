@@ -84,11 +84,11 @@ cdef class Workspace:
         w.moving = spec.flow.moving
         w.gemm = <Gemm><size_t>spec.gemm
         w.unit_cost = spec.unit_cost
-        w.rule.count = len(spec.points.mean_weights)
+        w.rule.pairs = len(spec.points.weights)
         w.rule.nodes = as_pattern(spec.points.nodes)
         w.rule.coordinates = doubles(spec.points.coordinates)
-        w.rule.mean_weights = doubles(spec.points.mean_weights)
-        w.rule.covariance_weights = doubles(spec.points.covariance_weights)
+        w.rule.weights = doubles(spec.points.weights)
+        w.rule.centre_weight = spec.points.centre_weight
         w.rule.negative = spec.points.negative
 
     cdef void lay_out(self, spec) except *:
@@ -167,17 +167,22 @@ cdef class Workspace:
             w.sensors[s].gate_counts = self.take(f"gate_counts{s}", 2)
 
     cdef void lay_out_routine(self, Routine *routine, spec) except *:
-        cdef const double[::1] template = spec.template
-        cdef Py_ssize_t i
-        routine.out = self.take(None, template.shape[0])
+        routine.out = self.take_constants(spec.template)
+        routine.linear = self.take_constants(spec.linear)
+        routine.linear_size = len(spec.linear) // self.w.n
         if self.arena is None:
             return
         routine.native = <Native><size_t>spec.address
         routine.tape = integers(spec.tape)
         routine.length = len(spec.tape) // 4
         routine.constants = doubles(spec.constants)
-        for i in range(template.shape[0]):
-            routine.out[i] = splat(template[i])
+
+    cdef lane *take_constants(self, const double[::1] values):
+        cdef lane *field = self.take(None, values.shape[0])
+        cdef Py_ssize_t i
+        for i in range(0 if self.arena is None else values.shape[0]):
+            field[i] = splat(values[i])
+        return field
 
     cdef void lay_out_storage(self, Map *g, int m) except *:
         g.size = m
@@ -239,8 +244,8 @@ cdef class Workspace:
             w.y = self.take(None, 7 * w.slots.count)
             w.flow = self.take(None, n + 2 * n * n)
             w.flow_spread = self.take(None, n * n)
-        if w.rule.count:
-            w.sigma_work = self.take(None, n * n + n + most * (1 + n + w.rule.count))
+        if w.rule.pairs:
+            w.sigma_work = self.take(None, n * n + 2 * n + most * (1 + n + 2 * w.rule.pairs))
         if w.step == EXACT_PROJECTION or w.step == GAUSSIAN_PROJECTION:
             w.projection_work = self.take(None, projection_size(n, m))
             factored = max(factored, pair(m, 0))
