@@ -17,6 +17,7 @@ test: $(TESTING)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --quiet .
 	$(BIN)/cython-lint $$(find src examples bench -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 	$(BIN)/mypy
 

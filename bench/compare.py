@@ -29,9 +29,16 @@ PEERS = {  # casadi_to_c on lorenz96 is some 40,000 statements, too slow to comp
     "single": (peers.jax_by_hand, peers.dynamax, peers.casadi_to_c),
 }
 FILTERS = [
-    nlkf.ExtendedKalmanFilter, nlkf.IteratedExtendedKalmanFilter, nlkf.SecondOrderFilter, nlkf.IteratedSecondOrderFilter,
-    nlkf.LinearFilterSmoother, nlkf.SecondOrderFilterSmoother, nlkf.PosteriorLinearizationFilter,
-    nlkf.OrthogonalProjectionFilter, nlkf.UnscentedKalmanFilter, nlkf.CubatureKalmanFilter,
+    nlkf.ExtendedKalmanFilter,
+    nlkf.IteratedExtendedKalmanFilter,
+    nlkf.SecondOrderFilter,
+    nlkf.IteratedSecondOrderFilter,
+    nlkf.LinearFilterSmoother,
+    nlkf.SecondOrderFilterSmoother,
+    nlkf.PosteriorLinearizationFilter,
+    nlkf.OrthogonalProjectionFilter,
+    nlkf.UnscentedKalmanFilter,
+    nlkf.CubatureKalmanFilter,
     nlkf.StatisticalLinearizationFilter,
 ]
 
@@ -100,24 +107,40 @@ def live():
     flt = w.filter()
     start = flt.filter(w.z[0, :0])
     capsules = [flt.resume(start).capsule() for _ in range(16)]
-    show("live", race({"from Python": lambda: follow(flt.resume(start)), "filterpy, linear": in_filterpy}),
-         w.steps, "from Python")
+    show(
+        "live",
+        race({"from Python": lambda: follow(flt.resume(start)), "filterpy, linear": in_filterpy}),
+        w.steps,
+        "from Python",
+    )
     w = make("single")
-    show("live", race({"whole record": runner(w, flt), "C interface": lambda: c_loop.follow(capsules.pop(), w.z[0])}),
-         w.steps, "whole record")
+    show(
+        "live",
+        race({"whole record": runner(w, flt), "C interface": lambda: c_loop.follow(capsules.pop(), w.z[0])}),
+        w.steps,
+        "whole record",
+    )
 
 
 def back_ends():
     def with_settings(name, **settings):
-        script = ("from compare import *; use_cores(True); "
-                  f"w = make({name!r}); print(race({{0: runner(w, w.filter())}}, 7)[0])")
-        return float(subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings,
-                                             cwd=Path(__file__).parent))
+        script = (
+            "from compare import *; use_cores(True); "
+            f"w = make({name!r}); print(race({{0: runner(w, w.filter())}}, 7)[0])"
+        )
+        return float(
+            subprocess.check_output(
+                [sys.executable, "-c", script], env=os.environ | settings, cwd=Path(__file__).parent
+            )
+        )
 
     for name in PEERS:
         w = make(name)
-        seconds = {width: with_settings(name, NLKF_SIMD=width)
-                   for width, target in reversed(nlkf._core.TARGETS.items()) if target.available}
+        seconds = {
+            width: with_settings(name, NLKF_SIMD=width)
+            for width, target in reversed(nlkf._core.TARGETS.items())
+            if target.available
+        }
         seconds["tape"] = with_settings(name, NLKF_BACKEND="tape")
         few = replace(w, z=w.z[:4, :30])
         seconds["Python callbacks"] = race({0: runner(few, few.filter(wrap=nlkf.Function))}, 3)[0] * w.steps / few.steps
@@ -127,8 +150,26 @@ def back_ends():
 def sizes():
     print("microseconds a step: one track | 64 tracks | NumPy on one track; and seconds to the first result")
     for dense in False, True:
-        for n, m in [(1, 1), (2, 1), (4, 2), (6, 3), (6, 4), (7, 3), (9, 3), (12, 6), (16, 8), (17, 8), (24, 12), (31, 16),
-                     (32, 16), (50, 25), (100, 34), (4, 12), (4, 34), (100, 1)]:
+        for n, m in [
+            (1, 1),
+            (2, 1),
+            (4, 2),
+            (6, 3),
+            (6, 4),
+            (7, 3),
+            (9, 3),
+            (12, 6),
+            (16, 8),
+            (17, 8),
+            (24, 12),
+            (31, 16),
+            (32, 16),
+            (50, 25),
+            (100, 34),
+            (4, 12),
+            (4, 34),
+            (100, 1),
+        ]:
             steps = max(40, 400_000 // (n + m) ** 2)
             (one, jacobians), (many, _) = (coupled(n, m, *size, dense) for size in ((1, steps), (64, steps // 16)))
             start = perf_counter()
@@ -136,10 +177,20 @@ def sizes():
             flt.filter(one.z)
             first = perf_counter() - start
             short = replace(one, z=one.z[:, :40])
-            seconds = race({one.steps: runner(one, flt), -many.steps: runner(many, flt),
-                            40.5: peers.numpy_on_blas(short, jacobians)}, 7)
-            print(f"{'dense' if dense else 'banded':6} n={n:<3} m={m:<2}",
-                  *(f"{time * 1e6 / abs(int(count)):8.2f}" for count, time in seconds.items()), f"{first:6.2f}", flush=True)
+            seconds = race(
+                {
+                    one.steps: runner(one, flt),
+                    -many.steps: runner(many, flt),
+                    40.5: peers.numpy_on_blas(short, jacobians),
+                },
+                7,
+            )
+            print(
+                f"{'dense' if dense else 'banded':6} n={n:<3} m={m:<2}",
+                *(f"{time * 1e6 / abs(int(count)):8.2f}" for count, time in seconds.items()),
+                f"{first:6.2f}",
+                flush=True,
+            )
 
 
 def tracks():
@@ -148,8 +199,12 @@ def tracks():
         w = make("turn", (count, max(20, 40_000 // count)))
         print(f"turn, {count:6} tracks {race({0: runner(w, flt)}, 7)[0] * 1e9 / w.steps:6.0f} ns/step", flush=True)
     works = {"10,000 x 20": (10_000, 20), "100,000 x 20": (100_000, 20), "10,000 x 200": (10_000, 200)}
-    show("scaling", race({who: partial(flt.filter, make("turn", size).z, keep=()) for who, size in works.items()}, 7),
-         200_000, "10,000 x 20")
+    show(
+        "scaling",
+        race({who: partial(flt.filter, make("turn", size).z, keep=()) for who, size in works.items()}, 7),
+        200_000,
+        "10,000 x 20",
+    )
 
 
 def threads():
@@ -162,17 +217,22 @@ def threads():
 
 
 def first_result():
-    script = ("from time import perf_counter as now; start = now(); import nlkf; middle = now()\n"
-              "from workloads import make; w = make({!r}, (8, 5)); again = now(); w.filter().filter(w.z)\n"
-              "print(middle - start + now() - again)")
+    script = (
+        "from time import perf_counter as now; start = now(); import nlkf; middle = now()\n"
+        "from workloads import make; w = make({!r}, (8, 5)); again = now(); w.filter().filter(w.z)\n"
+        "print(middle - start + now() - again)"
+    )
     for name in PEERS:
-        times = [float(subprocess.check_output([sys.executable, "-c", script.format(name)], cwd=Path(__file__).parent))
-                 for _ in range(3)]
+        times = [
+            float(subprocess.check_output([sys.executable, "-c", script.format(name)], cwd=Path(__file__).parent))
+            for _ in range(3)
+        ]
         print(f"{name:10} import, trace, compile and first result: {np.median(times):.2f} s", flush=True)
 
 
 SECTIONS = {name: partial(extended, name) for name in PEERS} | {
-    section.__name__: section for section in (unscented, filters, live, back_ends, sizes, tracks, threads, first_result)}
+    section.__name__: section for section in (unscented, filters, live, back_ends, sizes, tracks, threads, first_result)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - SECTIONS.keys():

@@ -29,20 +29,34 @@ def test_filter(benchmark, name, kind):
 
 
 @pytest.mark.benchmark(group="options on turn")
-@pytest.mark.parametrize(("method", "built", "run"), [
-    ("filter", {"square_root": True}, {}), ("filter", {"fading": nlkf.AdaptiveFading()}, {}),
-    ("filter", {}, {"workers": 2}), ("filter", {}, {"keep": ()}), ("smooth", {}, {}), ("smooth", {}, {"lag": 5}),
-    ("smooth", {}, {"iterations": 3})], ids=str)
+@pytest.mark.parametrize(
+    ("method", "built", "run"),
+    [
+        ("filter", {"square_root": True}, {}),
+        ("filter", {"fading": nlkf.AdaptiveFading()}, {}),
+        ("filter", {}, {"workers": 2}),
+        ("filter", {}, {"keep": ()}),
+        ("smooth", {}, {}),
+        ("smooth", {}, {"lag": 5}),
+        ("smooth", {}, {"iterations": 3}),
+    ],
+    ids=str,
+)
 def test_option(benchmark, method, built, run):
     w = make("turn", (256, 200))
     time(benchmark, getattr(w.filter(**built), method), w.z, **run)
 
 
 @pytest.mark.benchmark(group="the papers' problems")
-@pytest.mark.parametrize(("problem", "kind"), [
-    (nlkf.problems.rocket, nlkf.KalmanFilter), (nlkf.problems.hamasaki, nlkf.RealTimeSmoother),
-    (nlkf.problems.quartic, nlkf.OrthogonalProjectionFilter),
-    (nlkf.problems.bouc_wen, nlkf.StatisticalLinearizationFilter)])
+@pytest.mark.parametrize(
+    ("problem", "kind"),
+    [
+        (nlkf.problems.rocket, nlkf.KalmanFilter),
+        (nlkf.problems.hamasaki, nlkf.RealTimeSmoother),
+        (nlkf.problems.quartic, nlkf.OrthogonalProjectionFilter),
+        (nlkf.problems.bouc_wen, nlkf.StatisticalLinearizationFilter),
+    ],
+)
 def test_problem(benchmark, problem, kind):
     problem = problem()
     runs, options = problem.simulate(256, 0), {"expectation": problem.expectation} if problem.expectation else {}

@@ -36,8 +36,10 @@ def run(path, bearing_wraps=True):
 
     model = nlkf.Model(
         nlkf.Discrete(glide, Q=9, G=acceleration_gain),
-        {"lidar": nlkf.Sensor(["px", "py"], R=0.0225),
-         "radar": nlkf.Sensor(radar, R=[0.09, 0.0009, 0.09], angles=[1] if bearing_wraps else [])},
+        {
+            "lidar": nlkf.Sensor(["px", "py"], R=0.0225),
+            "radar": nlkf.Sensor(radar, R=[0.09, 0.0009, 0.09], angles=[1] if bearing_wraps else []),
+        },
         states=["px", "py", "vx", "vy"],
     )
     flt = nlkf.ExtendedKalmanFilter(model, x0=[*z["lidar"].iloc[0], 0, 0], P0=[1, 1, 1000, 1000])

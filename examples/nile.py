@@ -11,8 +11,12 @@ import nlkf
 
 def run(path):
     flow = pd.read_csv(path, index_col="year")["volume"]
-    model = nlkf.Model(nlkf.Discrete(1, Q=lambda level: level), nlkf.Sensor(1, R=lambda noise: noise),
-                       params={"noise": 1000.0, "level": 1000.0}, states=["flow"])
+    model = nlkf.Model(
+        nlkf.Discrete(1, Q=lambda level: level),
+        nlkf.Sensor(1, R=lambda noise: noise),
+        params={"noise": 1000.0, "level": 1000.0},
+        states=["flow"],
+    )
     flt = nlkf.KalmanFilter(model, x0=flow.iloc[0], P0=1e15)  # so vague that the first year only sets the level
     fitted = nlkf.fit(flt, flow, {"noise": (0, None), "level": (0, None)}, burn=1)
     return flow, fitted, flt.smooth(flow, params=fitted.params)

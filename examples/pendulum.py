@@ -26,8 +26,11 @@ def classical_step(x, dt):
 def run(path):
     cells = loadmat(path)
     angles = np.concatenate([piece[0] for name in ("Y_id", "Y_vad") for piece in cells[name].ravel()])[::10]
-    model = nlkf.Model(nlkf.Discrete(classical_step, Q=[0, 1e-6, 0, 0]), nlkf.Sensor("angle", R=4e-8),
-                       states=["angle", "rate", "stiffness", "damping"])
+    model = nlkf.Model(
+        nlkf.Discrete(classical_step, Q=[0, 1e-6, 0, 0]),
+        nlkf.Sensor("angle", R=4e-8),
+        states=["angle", "rate", "stiffness", "damping"],
+    )
     flt = nlkf.ExtendedKalmanFilter(model, x0=[angles[0], 0, 40, 0], P0=np.square([0.1, 10, 30, 0.5]))
     return flt.filter(angles, dt=0.01, keep=("x", "P", "nis"))
 

@@ -21,8 +21,9 @@ def coast(x, dt):
 
 
 def white_jerk(dt):
-    return 100 * np.array([[dt**5 / 20, dt**4 / 8, dt**3 / 6], [dt**4 / 8, dt**3 / 3, dt**2 / 2],
-                           [dt**3 / 6, dt**2 / 2, dt]])
+    return 100 * np.array(
+        [[dt**5 / 20, dt**4 / 8, dt**3 / 6], [dt**4 / 8, dt**3 / 3, dt**2 / 2], [dt**3 / 6, dt**2 / 2, dt]]
+    )
 
 
 def pressure(x, pad):
@@ -39,8 +40,10 @@ def run(path, barometer_noise=pressure_noise):
     pad = 44330.77 * (1 - (log["pressure"].iloc[:20].mean() / 101325) ** (1 / 5.25588))
     model = nlkf.Model(
         nlkf.Discrete(coast, Q=white_jerk),
-        {"acceleration": nlkf.Sensor("acceleration", R=4),
-         "pressure": nlkf.Sensor(pressure, R=barometer_noise, gate=FIVE_SIGMA)},
+        {
+            "acceleration": nlkf.Sensor("acceleration", R=4),
+            "pressure": nlkf.Sensor(pressure, R=barometer_noise, gate=FIVE_SIGMA),
+        },
         params={"pad": pad},
         states=["height", "speed", "acceleration"],
     )
@@ -52,6 +55,8 @@ if __name__ == "__main__":
     path, figure = arguments(__doc__)
     result = run(path)
     flight = result.to_pandas()
-    print(f"Apogee {flight.height.max():.2f} m at {flight.height.idxmax():.2f} s, top speed {flight.speed.max():.2f} m/s")
+    print(
+        f"Apogee {flight.height.max():.2f} m at {flight.height.idxmax():.2f} s, top speed {flight.speed.max():.2f} m/s"
+    )
     print(f"{flight.pressure_rejected.sum()} readings rejected, log-likelihood {result.log_likelihood:.2f}")
     result.plot()[0].figure.savefig(figure)

@@ -22,8 +22,9 @@ def run(folder, tracks):
         z = da.from_zarr(folder / "ranges.zarr")
         result = problem.filter(nlkf.PosteriorLinearizationFilter).filter(z, problem.t, keep=("x", "std"))
         # One compute for all the outputs, so that each chunk is filtered once.
-        dask.compute([getattr(result, name).to_zarr(folder / f"{name}.zarr", compute=False)
-                      for name in ("x", "std", "status")])
+        dask.compute(
+            [getattr(result, name).to_zarr(folder / f"{name}.zarr", compute=False) for name in ("x", "std", "status")]
+        )
 
 
 if __name__ == "__main__":

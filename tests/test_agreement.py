@@ -71,8 +71,13 @@ def test_tracks_are_independent_to_the_bit(make, width, method):
     run = getattr(make(PENDULUM, *PENDULUM_PRIOR, t0=0), method)
 
     def on(index, workers=1):
-        return run(**part_of(record, index), params={"stiffness": stiffness[index]}, keep=EVERYTHING, errors="ignore",
-                   workers=workers)
+        return run(
+            **part_of(record, index),
+            params={"stiffness": stiffness[index]},
+            keep=EVERYTHING,
+            errors="ignore",
+            workers=workers,
+        )
 
     whole = on(slice(None))
     assert list(np.flatnonzero(whole.status)) == [2, 9]
@@ -115,6 +120,7 @@ def test_per_track_priors_and_a_shared_record(make):
 @pytest.mark.parametrize("continuous", [False, True])
 def test_a_large_model_equals_its_independent_small_parts(kind, continuous):
     """The core's general products against the generated ones."""
+
     def f(x):
         a, b = x[::2], x[1::2]
         return np.column_stack([0.2 * np.sin(b) - 0.9 * a, -0.8 * b - 0.1 * a * b]).ravel()

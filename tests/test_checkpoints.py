@@ -26,9 +26,17 @@ from zoo import (
 import nlkf
 from nlkf import Discrete, ExtendedKalmanFilter, Model, Sensor
 
-CALLS = [operator.methodcaller(name, *arguments) for name, *arguments in [
-    ("update", 0.2, "gyro"), ("predict", 0.1, 0.3), ("update", [0.9, 0.5], "bob"), ("update", -0.6, "gyro"),
-    ("predict", 0.2, -0.1), ("update", -0.9, "gyro")]]
+CALLS = [
+    operator.methodcaller(name, *arguments)
+    for name, *arguments in [
+        ("update", 0.2, "gyro"),
+        ("predict", 0.1, 0.3),
+        ("update", [0.9, 0.5], "bob"),
+        ("update", -0.6, "gyro"),
+        ("predict", 0.2, -0.1),
+        ("update", -0.9, "gyro"),
+    ]
+]
 
 
 @pytest.mark.parametrize("stop", range(len(CALLS)))
@@ -67,9 +75,15 @@ def test_a_record_saved_half_way_with_adaptive_state_and_datetimes(tmp_path):
 
 def test_version_1_opens():
     """The file was saved after the first three calls, in the middle of a row of passes."""
+
     def new():
-        return nlkf.PosteriorLinearizationFilter(PENDULUM, *PENDULUM_PRIOR, t0=np.datetime64("2026-01-01T00:00:00"),
-                                                 square_root=True, fading=nlkf.AdaptiveFading(0.3))
+        return nlkf.PosteriorLinearizationFilter(
+            PENDULUM,
+            *PENDULUM_PRIOR,
+            t0=np.datetime64("2026-01-01T00:00:00"),
+            square_root=True,
+            fading=nlkf.AdaptiveFading(0.3),
+        )
 
     loaded, flt = new().load(Path(__file__).with_name("checkpoint_v1.npz")), new()
     for call in CALLS:
@@ -103,13 +117,26 @@ def test_damaged_files_are_refused_and_change_nothing(saved):
     assert_array_equal(flt.x, TURN_PRIOR[0])
 
 
-@pytest.mark.parametrize(("other", "message"), [
-    (lambda: nlkf.CubatureKalmanFilter(TURN, *TURN_PRIOR), "filter 'ExtendedKalmanFilter'"),
-    (lambda: ExtendedKalmanFilter(TURN, *TURN_PRIOR, square_root=True), "square_root"),
-    (lambda: ExtendedKalmanFilter(PENDULUM, *PENDULUM_PRIOR), "number of states 5"),
-    (lambda: ExtendedKalmanFilter(Model(Discrete(1, TURN_Q), TURN.sensors, angles=[3]), *TURN_PRIOR), "dynamics differ"),
-    (lambda: ExtendedKalmanFilter(Model(Discrete(turn, 1), TURN.sensors, angles=[3]), *TURN_PRIOR), "dynamics differ"),
-    (lambda: ExtendedKalmanFilter(Model(TURN.dynamics, Sensor(np.eye(2, 5), 1), angles=[3]), *TURN_PRIOR), "sensors give")])
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (lambda: nlkf.CubatureKalmanFilter(TURN, *TURN_PRIOR), "filter 'ExtendedKalmanFilter'"),
+        (lambda: ExtendedKalmanFilter(TURN, *TURN_PRIOR, square_root=True), "square_root"),
+        (lambda: ExtendedKalmanFilter(PENDULUM, *PENDULUM_PRIOR), "number of states 5"),
+        (
+            lambda: ExtendedKalmanFilter(Model(Discrete(1, TURN_Q), TURN.sensors, angles=[3]), *TURN_PRIOR),
+            "dynamics differ",
+        ),
+        (
+            lambda: ExtendedKalmanFilter(Model(Discrete(turn, 1), TURN.sensors, angles=[3]), *TURN_PRIOR),
+            "dynamics differ",
+        ),
+        (
+            lambda: ExtendedKalmanFilter(Model(TURN.dynamics, Sensor(np.eye(2, 5), 1), angles=[3]), *TURN_PRIOR),
+            "sensors give",
+        ),
+    ],
+)
 def test_another_models_checkpoint_is_refused(saved, other, message):
     with pytest.raises(ValueError, match=f"another filter or model.*{message}"):
         other().load(saved)

@@ -20,8 +20,9 @@ xr = pytest.importorskip("xarray")
 def test_everything_per_track_is_split_to_match(method):
     record, rng = pendulum_record(11), np.random.default_rng(0)
     record |= {"params": {"stiffness": rng.uniform(2, 4, 11)}, "sigma": {"gyro": rng.uniform(0.1, 1, (11, 14, 1))}}
-    flt = nlkf.LinearFilterSmoother(PENDULUM, rng.normal(PENDULUM_PRIOR[0], 0.1, (11, 2)),
-                                    PENDULUM_PRIOR[1] * rng.uniform(1, 2, (11, 1, 1)), t0=0)
+    flt = nlkf.LinearFilterSmoother(
+        PENDULUM, rng.normal(PENDULUM_PRIOR[0], 0.1, (11, 2)), PENDULUM_PRIOR[1] * rng.uniform(1, 2, (11, 1, 1)), t0=0
+    )
     expected = getattr(flt, method)(**record, keep=EVERYTHING)
     record["z"]["bob"] = da.from_array(record["z"]["bob"], chunks=(5, 4, 1))
     record["u"], record["t"] = da.from_array(record["u"], chunks=3), da.from_array(record["t"], chunks=2)

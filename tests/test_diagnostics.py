@@ -10,7 +10,9 @@ from nlkf import Discrete, Function, KalmanFilter, Model, Sensor, diagnostics
 
 
 def tracker(q=1.0, r=1.0):
-    model = Model(Discrete([[0.9, 1], [0, 0.8]], q * np.array([0.1, 0.2])), Sensor(1, r * np.array([[1, 0.5], [0.5, 2]])))
+    model = Model(
+        Discrete([[0.9, 1], [0, 0.8]], q * np.array([0.1, 0.2])), Sensor(1, r * np.array([[1, 0.5], [0.5, 2]]))
+    )
     return KalmanFilter(model, [0, 0], 1, t0=0)
 
 
@@ -28,10 +30,14 @@ def test_bounds_hold_at_their_rate(level, tracks):
     assert_allclose(diagnostics.nis(tracker().filter(RUNS.z[tracks], keep=("innovation", "S"))).values, result.nis)
 
 
-@pytest.mark.parametrize(("q", "r", "present", "absent"), [
-    (1, 1, ["consistent", "white"], ["confident", "correlated"]),
-    (0.01, 1, ["Readings: overconfident", "correlated", "States: overconfident"], ["underconfident"]),
-    (10, 10, ["Readings: underconfident", "white"], ["overconfident", "correlated"])])
+@pytest.mark.parametrize(
+    ("q", "r", "present", "absent"),
+    [
+        (1, 1, ["consistent", "white"], ["confident", "correlated"]),
+        (0.01, 1, ["Readings: overconfident", "correlated", "States: overconfident"], ["underconfident"]),
+        (10, 10, ["Readings: underconfident", "white"], ["overconfident", "correlated"]),
+    ],
+)
 @pytest.mark.parametrize("tracks", [0, slice(None)])
 def test_summary_in_words(q, r, present, absent, tracks):
     words = diagnostics.summary(tracker(q, r).filter(RUNS.z[tracks], keep=EVERYTHING), RUNS.x[tracks])
@@ -43,7 +49,9 @@ def test_whiteness_p_values_are_uniform_and_see_correlation():
     p = [diagnostics.whiteness(tracker().filter(z, keep=("innovation", "S"))).p_value for z in RUNS.z]
     assert 0.3 < np.mean(p) < 0.7
     noise = np.random.default_rng(0).normal(size=20_001)
-    blind = KalmanFilter(Model(Discrete(1), Sensor(1, 1)), 0, 0).filter(noise[1:] + noise[:-1], keep=("innovation", "S"))
+    blind = KalmanFilter(Model(Discrete(1), Sensor(1, 1)), 0, 0).filter(
+        noise[1:] + noise[:-1], keep=("innovation", "S")
+    )
     assert_allclose(diagnostics.whiteness(blind, lags=2).autocorrelation.ravel(), [0.5, 0], atol=0.03)
 
 

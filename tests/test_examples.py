@@ -21,17 +21,33 @@ import rocket_flight
 
 
 def test_lidar_and_radar(data):
-    assert_allclose(nlkf.diagnostics.rmse(*lidar_radar.run(data / "lidar_radar.txt")), [0.0972, 0.0854, 0.4509, 0.4396],
-                    atol=5e-5, rtol=0)
-    assert_allclose(nlkf.diagnostics.rmse(*lidar_radar.run(data / "lidar_radar.txt", bearing_wraps=False)),
-                    [0.14, 0.67, 0.60, 1.62], atol=5e-3)
+    assert_allclose(
+        nlkf.diagnostics.rmse(*lidar_radar.run(data / "lidar_radar.txt")),
+        [0.0972, 0.0854, 0.4509, 0.4396],
+        atol=5e-5,
+        rtol=0,
+    )
+    assert_allclose(
+        nlkf.diagnostics.rmse(*lidar_radar.run(data / "lidar_radar.txt", bearing_wraps=False)),
+        [0.14, 0.67, 0.60, 1.62],
+        atol=5e-3,
+    )
 
 
 def test_rocket_flight(data):
     result = rocket_flight.run(data / "rocket_flight.csv")
-    assert_allclose([result.x[:, 0].max(), result.t[result.x[:, 0].argmax()], result.x[:, 1].max(),
-                     result.rejected["pressure"].sum(), result.log_likelihood],
-                    [3892.14, 29.06, 310.06, 2, -35156.53], atol=5e-3, rtol=0)
+    assert_allclose(
+        [
+            result.x[:, 0].max(),
+            result.t[result.x[:, 0].argmax()],
+            result.x[:, 1].max(),
+            result.rejected["pressure"].sum(),
+            result.log_likelihood,
+        ],
+        [3892.14, 29.06, 310.06, 2, -35156.53],
+        atol=5e-3,
+        rtol=0,
+    )
     with pytest.warns(nlkf.FilterWarning, match="sensor 'pressure' rejected 581 of 3052 readings"):
         rocket_flight.run(data / "rocket_flight.csv", barometer_noise=100**2)
 
@@ -52,9 +68,15 @@ def test_nile(data):
     assert round(nlkf.KalmanFilter(printed, 0, 1e15).filter(flow).x[-1, 0], 3) == 798.370
 
 
-@pytest.mark.parametrize(("script", "file", "printed"), [
-    ("lidar_radar", "lidar_radar.txt", "0.0972"), ("rocket_flight", "rocket_flight.csv", "Apogee 3892.14"),
-    ("pendulum", "pendulum.mat", "64.0578"), ("nile", "nile.csv", "-632.5456")])
+@pytest.mark.parametrize(
+    ("script", "file", "printed"),
+    [
+        ("lidar_radar", "lidar_radar.txt", "0.0972"),
+        ("rocket_flight", "rocket_flight.csv", "Apogee 3892.14"),
+        ("pendulum", "pendulum.mat", "64.0578"),
+        ("nile", "nile.csv", "-632.5456"),
+    ],
+)
 def test_scripts(data, tmp_path, script, file, printed):
     command = [sys.executable, ROOT / "examples" / f"{script}.py"]
     assert printed in subprocess.run([*command, data / file], cwd=tmp_path, capture_output=True, text=True).stdout
@@ -75,6 +97,10 @@ def test_c_program_that_embeds_python(compiler):
     model = nlkf.Model(nlkf.Discrete([[1, 0.1], [0, 1]], [0, 1e-6]), nlkf.Sensor(lambda x: np.hypot(100, x[0]), 0.01))
     k = np.arange(1, 1001)
     result = nlkf.ExtendedKalmanFilter(model, [40, 0], [100, 25], t0=0).filter(
-        np.hypot(100, 50 + 0.2 * k) + 0.1 * np.sin(k * k))
-    assert_allclose([float(word) for word in embedded.run(compiler).split()[1::2]],
-                    [100, *result.x_final, result.std[-1, 0]], atol=1e-8)
+        np.hypot(100, 50 + 0.2 * k) + 0.1 * np.sin(k * k)
+    )
+    assert_allclose(
+        [float(word) for word in embedded.run(compiler).split()[1::2]],
+        [100, *result.x_final, result.std[-1, 0]],
+        atol=1e-8,
+    )

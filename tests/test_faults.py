@@ -49,8 +49,9 @@ def test_contradicting_exact_readings_fail(make):
 
 def test_one_component_missing(make):
     z = turn_readings().z
-    alone = make(Model(TURN.dynamics, Sensor(lambda x: range_bearing(x)[1], TURN_R[1], angles=0), angles=[3]),
-                 *TURN_PRIOR, t0=0).filter(z[:, 1])
+    alone = make(
+        Model(TURN.dynamics, Sensor(lambda x: range_bearing(x)[1], TURN_R[1], angles=0), angles=[3]), *TURN_PRIOR, t0=0
+    ).filter(z[:, 1])
     result = make(TURN, *TURN_PRIOR, t0=0).filter(z * [np.nan, 1])
     assert_close(result, alone.x, alone.P)
     assert_allclose(result.log_likelihood, alone.log_likelihood)
@@ -61,6 +62,7 @@ def test_one_component_missing(make):
 @pytest.mark.parametrize("options", [None, {}, {"lag": 2}, {"iterations": 3}])
 def test_angles_across_pi(make, continuous, wrap, options):
     """The same as the problem turned by 90 degrees, in which nothing comes near pi."""
+
     def model(offset):
         def rates(x):
             return [x[2] * np.cos(x[3] + offset), x[2] * np.sin(x[3] + offset), 0, x[4], 0]
@@ -104,8 +106,10 @@ def test_rescaling_the_states_changes_nothing(make, options):
     z, units = turn_readings().z, np.array([1e-9, 1e9, 1e-4, 1e6, 1e-9])
 
     def run(s):
-        model = Model(Discrete(lambda x, dt: s * np.array(turn(x / s, dt)), TURN_Q * s**2),
-                      Sensor(lambda x: s[:2] * np.array(range_bearing(x / s)), TURN_R * s[:2] ** 2))
+        model = Model(
+            Discrete(lambda x, dt: s * np.array(turn(x / s, dt)), TURN_Q * s**2),
+            Sensor(lambda x: s[:2] * np.array(range_bearing(x / s)), TURN_R * s[:2] ** 2),
+        )
         flt = make(model, TURN_PRIOR[0] * s, TURN_PRIOR[1] * np.outer(s, s), t0=0)
         if options is None or isinstance(flt, nlkf.OrthogonalProjectionFilter):
             return flt.filter(z * s[:2])
@@ -162,7 +166,9 @@ def test_a_failed_track_is_nan_from_there_and_is_reported_once(make):
         flt.filter(z, u=u, errors="raise")
 
 
-@pytest.mark.parametrize("noise", [lambda x: x[0] - 5, lambda x: [[1, x[0] + 2], [x[0] + 2, 1]], lambda x: np.log(-x - 1)])
+@pytest.mark.parametrize(
+    "noise", [lambda x: x[0] - 5, lambda x: [[1, x[0] + 2], [x[0] + 2, 1]], lambda x: np.log(-x - 1)]
+)
 def test_noise_that_is_no_covariance_fails(noise):
     for model in Model(Discrete(1, noise), Sensor(1, 1)), Model(Discrete(1), Sensor(1, noise)):
         result = nlkf.KalmanFilter(model, [0, 0], 1, t0=0).filter([[0, 0]], errors="ignore")
@@ -174,8 +180,10 @@ def test_real_time_smoother_meets_the_same_faults():
         return nlkf.RealTimeSmoother(Model(Continuous([[0, 1], [0, 0]], step=1), Sensor(1, R)), [0, 0], P0, **options)
 
     for variance in 1, 1e-10:
-        assert_allclose(smoother(variance, variance, threshold=0).filter([[variance**0.5, np.nan]] * 2, t=[0, 0]).x[:, 0],
-                        np.array([1 / 2, 2 / 3]) * variance**0.5)
+        assert_allclose(
+            smoother(variance, variance, threshold=0).filter([[variance**0.5, np.nan]] * 2, t=[0, 0]).x[:, 0],
+            np.array([1 / 2, 2 / 3]) * variance**0.5,
+        )
     assert_allclose(smoother(0, [0, 1], t0=0).filter([[1, 1], [2, 1]]).x, [[1, 1], [2, 1]])
     z, s = nlkf.problems.hamasaki().simulate(1, 0).z[0], 1e-9
     assert_allclose(smoother(0.1 * s**2, s**2, t0=0).filter(z * s).x / s, smoother(0.1, 1, t0=0).filter(z).x, rtol=1e-9)

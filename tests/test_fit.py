@@ -11,8 +11,11 @@ POSITIVE, ANY = (0, None), (None, None)
 
 
 def swinging(**params):
-    return Model(Continuous(lambda x, k: [x[1], -k[0] * np.sin(x[0]) - k[1] * x[1]], Q=lambda q: [0, q], step=0.1),
-                 Sensor(lambda x, offset: x[0] + offset, R=lambda r: r), params=params)
+    return Model(
+        Continuous(lambda x, k: [x[1], -k[0] * np.sin(x[0]) - k[1] * x[1]], Q=lambda q: [0, q], step=0.1),
+        Sensor(lambda x, offset: x[0] + offset, R=lambda r: r),
+        params=params,
+    )
 
 
 def test_parameters_of_f_h_q_and_r_within_their_error_bars():
@@ -20,8 +23,13 @@ def test_parameters_of_f_h_q_and_r_within_their_error_bars():
     t = np.arange(1, 201) * 0.1
     z = nlkf.simulate(swinging(**true), [1, 0], t, t0=0, P0=0.01, tracks=12, seed=0).z
     model = swinging(k=[2.0, 1.0], q=1.0, offset=0.0, r=1.0)
-    fitted = nlkf.fit(nlkf.ExtendedKalmanFilter(model, [1, 0], 0.01, t0=0), z, t=t, workers=2,
-                      free={"k": (0, [20, 5]), "q": POSITIVE, "offset": ANY, "r": (1e-9, 10)})
+    fitted = nlkf.fit(
+        nlkf.ExtendedKalmanFilter(model, [1, 0], 0.01, t0=0),
+        z,
+        t=t,
+        workers=2,
+        free={"k": (0, [20, 5]), "q": POSITIVE, "offset": ANY, "r": (1e-9, 10)},
+    )
     assert fitted.converged
     assert model.params["q"] == 1
     for name, value in true.items():
@@ -32,8 +40,11 @@ def test_parameters_of_f_h_q_and_r_within_their_error_bars():
 
 def constant(mean, variance):
     """Readings that are independent draws of N(mean, variance)."""
-    model = Model(Discrete(1), Sensor(lambda x, mean: mean, lambda variance: variance),
-                  params={"mean": mean, "variance": variance, "unused": 1.0})
+    model = Model(
+        Discrete(1),
+        Sensor(lambda x, mean: mean, lambda variance: variance),
+        params={"mean": mean, "variance": variance, "unused": 1.0},
+    )
     return KalmanFilter(model, 0, 0)
 
 
@@ -97,9 +108,16 @@ def test_trial_values_at_which_the_filter_fails_are_stepped_back_from():
         nlkf.fit(constant(3, -1), Z, {"variance": ANY})
 
 
-@pytest.mark.parametrize(("free", "message"), [
-    (["mean"], "must be a dict"), ({"other": ANY}, "no 'other'"), ({"mean": 3}, r"\(lower, upper\)"),
-    ({"mean": (2, 1)}, "below the upper"), ({"mean": (5, 6)}, "starts at 1.0")])
+@pytest.mark.parametrize(
+    ("free", "message"),
+    [
+        (["mean"], "must be a dict"),
+        ({"other": ANY}, "no 'other'"),
+        ({"mean": 3}, r"\(lower, upper\)"),
+        ({"mean": (2, 1)}, "below the upper"),
+        ({"mean": (5, 6)}, "starts at 1.0"),
+    ],
+)
 def test_bad_arguments(free, message):
     with pytest.raises((ValueError, TypeError), match=message):
         nlkf.fit(constant(1, 1), Z, free)

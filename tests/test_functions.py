@@ -40,13 +40,15 @@ def in_python(x, u, p, t, dt, out, user):
 
 
 def run(function, make=nlkf.ExtendedKalmanFilter, x0=(0.5, 0), **options):
-    model = Model(Continuous(function, 0.1, step=0.1), Sensor(lambda x: np.sin(x[0]), 0.01),
-                  params={"drag": [0.3, 99], "k": 2.0})
+    model = Model(
+        Continuous(function, 0.1, step=0.1), Sensor(lambda x: np.sin(x[0]), 0.01), params={"drag": [0.3, 99], "k": 2.0}
+    )
     return make(model, x0, 0.1, t0=0).filter(**RECORD, workers=2, **options)
 
 
-@pytest.mark.parametrize(("derivatives", "tolerance"), [({}, 1e-5), ({"jacobian": "F"}, 1e-5),
-                                                        ({"jacobian": "F", "hessian": "D"}, 1e-11)])
+@pytest.mark.parametrize(
+    ("derivatives", "tolerance"), [({}, 1e-5), ({"jacobian": "F"}, 1e-5), ({"jacobian": "F", "hessian": "D"}, 1e-11)]
+)
 def test_c_source_in_every_filter(make, derivatives, tolerance):
     expected = run(f, make)
     assert_close(run(Function.from_c(SOURCE, "f", size=2, **derivatives), make), expected.x, expected.P, tolerance)
@@ -60,13 +62,21 @@ def from_cffi():
 def from_numba():
     numba = pytest.importorskip("numba")
     doubles = numba.types.CPointer(numba.float64)
-    return numba.cfunc(numba.intc(doubles, doubles, doubles, numba.float64, numba.float64, doubles,
-                                  numba.types.voidptr))(in_python)
+    return numba.cfunc(
+        numba.intc(doubles, doubles, doubles, numba.float64, numba.float64, doubles, numba.types.voidptr)
+    )(in_python)
 
 
-@pytest.mark.parametrize("pointer", [lambda: PROTOTYPE(in_python), from_cffi, from_numba,
-                                     lambda: LowLevelCallable(PROTOTYPE(in_python)),
-                                     lambda: LowLevelCallable(from_cffi())])
+@pytest.mark.parametrize(
+    "pointer",
+    [
+        lambda: PROTOTYPE(in_python),
+        from_cffi,
+        from_numba,
+        lambda: LowLevelCallable(PROTOTYPE(in_python)),
+        lambda: LowLevelCallable(from_cffi()),
+    ],
+)
 def test_every_kind_of_pointer_is_taken_and_kept_alive(pointer):
     function, expected = Function(pointer(), size=2), run(f)
     gc.collect()
@@ -80,8 +90,9 @@ def test_user_data_reaches_the_function_and_is_kept_alive():
         out[0] = ctypes.cast(user, DOUBLES)[0] * x[0]
         return 0
 
-    function = Function(LowLevelCallable(PROTOTYPE(scaled), ctypes.cast(ctypes.pointer(ctypes.c_double(3)),
-                                                                        ctypes.c_void_p)), size=1)
+    function = Function(
+        LowLevelCallable(PROTOTYPE(scaled), ctypes.cast(ctypes.pointer(ctypes.c_double(3)), ctypes.c_void_p)), size=1
+    )
     gc.collect()
     assert nlkf.KalmanFilter(Model(Discrete(function), Sensor(1, 1)), 2, 1, t0=0).forecast(1).x == 6
 
@@ -105,8 +116,11 @@ def test_wrong_signatures_and_source_are_refused():
         Function(PROTOTYPE(in_python))
     with pytest.raises(ValueError, match="null pointer"):
         Function(PROTOTYPE(), size=1)
-    for source, message in [("int f(void) { return oops; }", "oops"), ("double f(double x) { return x; }", "declared as"),
-                            ("", "undeclared")]:
+    for source, message in [
+        ("int f(void) { return oops; }", "oops"),
+        ("double f(double x) { return x; }", "declared as"),
+        ("", "undeclared"),
+    ]:
         with pytest.raises(nlkf.ModelError, match=message):
             Function.from_c(source, "f", size=1)
     with pytest.raises(ValueError, match="not the name of a C function"):
@@ -146,9 +160,15 @@ def test_python_functions_may_branch_and_keep_their_arguments():
     assert len({x[0] for x in seen}) == 3
 
 
-@pytest.mark.parametrize(("function", "message"), [
-    (Function(lambda x: [1, 2, 3]), r"f returned shape \(3,\), where \(2,\)"), (Function(lambda x: None), "None"),
-    (Function(lambda x: x * 1j), "complex"), (Function(lambda x: x, lambda x: x), "jacobian of f returned shape")])
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (Function(lambda x: [1, 2, 3]), r"f returned shape \(3,\), where \(2,\)"),
+        (Function(lambda x: None), "None"),
+        (Function(lambda x: x * 1j), "complex"),
+        (Function(lambda x: x, lambda x: x), "jacobian of f returned shape"),
+    ],
+)
 def test_wrong_returns_are_explained(function, message):
     with pytest.raises(nlkf.ModelError, match=message):
         nlkf.ExtendedKalmanFilter(Model(Discrete(function), Sensor(1, 1)), [1, 1], 1).predict()
@@ -160,5 +180,7 @@ def test_differences_are_scaled(centre, unit, kind):
     def h(x):
         return np.hypot((x[0] - centre) / unit - 10, 20)
 
-    traced, called = (kind(Model(Discrete(1), Sensor(g, 0.01)), centre, unit**2).filter([22.0]) for g in (h, Function(h)))
+    traced, called = (
+        kind(Model(Discrete(1), Sensor(g, 0.01)), centre, unit**2).filter([22.0]) for g in (h, Function(h))
+    )
     assert_close(called, traced.x, traced.P, 1e-4)

@@ -19,35 +19,48 @@ def test_golden_case_whole_and_live():
     flt = PROBLEM.filter(RealTimeSmoother)
     result = flt.filter(z, dt=2, keep=("x", "P", "convergence"))
     assert_allclose(result.convergence, [1.085184400, 1.033341922, 2.554899560], atol=1e-8)
-    assert_allclose(result.x, [[-0.195920722, 0.263488], [0.475143072, 0.186095861], [3.668093377, 1.171313462]], atol=1e-8)
-    assert_allclose(result.std**2, [[0.11049204, 0.130812382], [0.095894218, 0.069975558], [0.094603484, 0.058967183]],
-                    atol=1e-8)
+    assert_allclose(
+        result.x, [[-0.195920722, 0.263488], [0.475143072, 0.186095861], [3.668093377, 1.171313462]], atol=1e-8
+    )
+    assert_allclose(
+        result.std**2, [[0.11049204, 0.130812382], [0.095894218, 0.069975558], [0.094603484, 0.058967183]], atol=1e-8
+    )
     for reading in z:
         flt.predict(2)
         flt.update(reading)
     assert np.array_equal(flt.x, result.x[-1])
 
 
-@pytest.mark.parametrize(("tuning", "expected"), [
-    ((0.05, 0.8, 0.8), (0.104, 0.051, 0.047, 0.263, 0.888)), ((0.05, 0.8, 0), (0.107, 0.053, 0.049, 0.264, 0.878)),
-    ((0.1, 0.5, 0.5), (0.115, 0.059, 0.055, 0.271, 0.850)), ((0.1, 0.5, 0), (0.125, 0.068, 0.062, 0.274, 0.838))])
+@pytest.mark.parametrize(
+    ("tuning", "expected"),
+    [
+        ((0.05, 0.8, 0.8), (0.104, 0.051, 0.047, 0.263, 0.888)),
+        ((0.05, 0.8, 0), (0.107, 0.053, 0.049, 0.264, 0.878)),
+        ((0.1, 0.5, 0.5), (0.115, 0.059, 0.055, 0.271, 0.850)),
+        ((0.1, 0.5, 0), (0.125, 0.068, 0.062, 0.274, 0.838)),
+    ],
+)
 def test_tunings_without_a_step(tuning, expected):
     own = trial("velocity", 0, 1000, 0, **dict(zip(("threshold", "memory", "variance_memory"), tuning)))
     assert_allclose([*own.rms[[15, 60], 1], own.over(50, 99), own.over(50, 99, 0)], expected[:4], rtol=0.1)
     assert_allclose(own.inverse_K[50:100].mean(), expected[4], atol=0.02)
 
 
-@pytest.mark.parametrize(("kind", "size", "expected"), [
-    ("velocity", 0.1, (0.108, 0.100, 0.079, 0.046, 0.065, 0.834)),
-    ("velocity", 1, (0.982, 0.316, 0.108, 0.052, 0.575, 0.876)),
-    ("velocity", 10, (0.391, 0.351, 0.111, 0.052, 5.74, 0.876)),
-    ("position", 0.1, (0.048, 0.040, 0.038, 0.032, 0.029, 0.882)),
-    ("position", 1, (0.247, 0.041, 0.039, 0.032, 0.0324, 0.881)),  # K = 1: from 8000 runs of the NumPy version
-    ("position", 10, (1.143, 0.254, 0.095, 0.050, 0.042, 0.876)),
-    ("acceleration", 0.001, (0.041, 0.042, 0.053, 0.098, 0.123, 0.656)),
-    ("acceleration", 0.01, (0.046, 0.122, 0.292, 0.199, 1.19, 0.576)),
-    ("acceleration", 0.1, (0.202, 0.623, 0.323, 0.317, 11.9, 0.357)),
-    ("acceleration", 1, (1.892, 0.384, 0.385, 0.387, 119, 0.000))])
+@pytest.mark.parametrize(
+    ("kind", "size", "expected"),
+    [
+        ("velocity", 0.1, (0.108, 0.100, 0.079, 0.046, 0.065, 0.834)),
+        ("velocity", 1, (0.982, 0.316, 0.108, 0.052, 0.575, 0.876)),
+        ("velocity", 10, (0.391, 0.351, 0.111, 0.052, 5.74, 0.876)),
+        ("position", 0.1, (0.048, 0.040, 0.038, 0.032, 0.029, 0.882)),
+        ("position", 1, (0.247, 0.041, 0.039, 0.032, 0.0324, 0.881)),  # K = 1: from 8000 runs of the NumPy version
+        ("position", 10, (1.143, 0.254, 0.095, 0.050, 0.042, 0.876)),
+        ("acceleration", 0.001, (0.041, 0.042, 0.053, 0.098, 0.123, 0.656)),
+        ("acceleration", 0.01, (0.046, 0.122, 0.292, 0.199, 1.19, 0.576)),
+        ("acceleration", 0.1, (0.202, 0.623, 0.323, 0.317, 11.9, 0.357)),
+        ("acceleration", 1, (1.892, 0.384, 0.385, 0.387, 119, 0.000)),
+    ],
+)
 def test_steps(kind, size, expected):
     own, fixed = trial(kind, size, 2000, 0), trial(kind, size, 2000, 0, threshold=0)
     assert_allclose([*own.rms[[100, 105, 120], 1], own.over(150, 199), fixed.over(150, 199)], expected[:5], rtol=0.1)
@@ -77,16 +90,20 @@ def test_any_second_order_equation_and_far_prediction():
     assert np.array_equal(flt.x, before)
 
 
-@pytest.mark.parametrize(("model", "options", "message"), [
-    (Model(Discrete(1, Q=1), Sensor(1, 1)), {}, "Q=0"),
-    (Model(Discrete(1), Sensor([1, 0], 1)), {}, "both position and velocity"),
-    (Model(Discrete(1), Sensor(lambda x: x[::-1], 1)), {}, "both position and velocity"),
-    (Model(Discrete(1), Sensor(1, [[2, 1], [1, 2]])), {}, "R must be diagonal"),
-    (PROBLEM.model, {"P0": [[2, 1], [1, 2]]}, "P0 must be diagonal"),
-    (PROBLEM.model, {"x0": [0, 0, 0]}, "position, velocity"),
-    (PROBLEM.model, {"square_root": True}, "square_root"),
-    (PROBLEM.model, {"fading": nlkf.AdaptiveFading()}, "fading"),
-    (PROBLEM.model, {"memory": 1}, "memory")])
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (Model(Discrete(1, Q=1), Sensor(1, 1)), {}, "Q=0"),
+        (Model(Discrete(1), Sensor([1, 0], 1)), {}, "both position and velocity"),
+        (Model(Discrete(1), Sensor(lambda x: x[::-1], 1)), {}, "both position and velocity"),
+        (Model(Discrete(1), Sensor(1, [[2, 1], [1, 2]])), {}, "R must be diagonal"),
+        (PROBLEM.model, {"P0": [[2, 1], [1, 2]]}, "P0 must be diagonal"),
+        (PROBLEM.model, {"x0": [0, 0, 0]}, "position, velocity"),
+        (PROBLEM.model, {"square_root": True}, "square_root"),
+        (PROBLEM.model, {"fading": nlkf.AdaptiveFading()}, "fading"),
+        (PROBLEM.model, {"memory": 1}, "memory"),
+    ],
+)
 def test_what_it_cannot_honour_is_refused(model, options, message):
     with pytest.raises(ValueError, match=message):
         RealTimeSmoother(model, **{"x0": [0, 0], "P0": 1} | options)
@@ -112,16 +129,25 @@ def test_windows_match_polyfit_and_the_papers_variances():
 F, R = np.array([[1.0, 2], [0, 1]]), PROBLEM.model.sensors.R
 
 
-@pytest.mark.parametrize(("threshold", "expected"), [
-    (None, ("0.0010", "0.605", "0.605", "0.95")), (0.05, ("0.002", "0.0026", "0.0021", "0.29")),
-    (0.01, ("0.0011", "0.0013", "0.0013", "0.56"))])
+@pytest.mark.parametrize(
+    ("threshold", "expected"),
+    [
+        (None, ("0.0010", "0.605", "0.605", "0.95")),
+        (0.05, ("0.002", "0.0026", "0.0021", "0.29")),
+        (0.01, ("0.0011", "0.0013", "0.0013", "0.56")),
+    ],
+)
 def test_fading_table(threshold, expected):
     runs = PROBLEM.simulate(2000, 0)
     flt = PROBLEM.filter(nlkf.KalmanFilter, fading=threshold and nlkf.AdaptiveFading(threshold))
     both, position = (flt.filter(z, runs.t) for z in (runs.z, runs.z * [1, np.nan]))
     error, alone = ((result.x - runs.x)[..., 1] ** 2 for result in (both, position))
-    found = [error[:, 49:99].mean() ** 0.5, error[:, 149:].mean() ** 0.5, alone[:, 149:].mean() ** 0.5,
-             error[:, 49:99].mean() / both.P[:, 49:99, 1, 1].mean()]
+    found = [
+        error[:, 49:99].mean() ** 0.5,
+        error[:, 149:].mean() ** 0.5,
+        alone[:, 149:].mean() ** 0.5,
+        error[:, 49:99].mean() / both.P[:, 49:99, 1, 1].mean(),
+    ]
     half_digits = [0.5 * 10.0 ** -len(str(value).partition(".")[2]) for value in expected]
     assert np.all(abs(np.subtract(found, list(map(float, expected)))) <= 0.1 * np.array(found) + half_digits)
 

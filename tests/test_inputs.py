@@ -149,10 +149,16 @@ def test_sensors_with_their_own_stamps():
     result = run(z, t, NAMED, sigma={"b": [1, 2, 3]})
     assert_identical(result, expected)
     assert_array_equal(result.t, expected.t)
-    assert_identical(run({name: pd.Series(z[name], np.array(t[name], float)) for name in z}, None, NAMED,
-                         R={"b": [1, 4, 9]}), expected)
-    batch = run({name: [z[name][:2], z[name]] for name in z}, {name: [t[name][:2], t[name]] for name in t}, NAMED,
-                sigma={"b": [[1, 2], [1, 2, 3]]})
+    assert_identical(
+        run({name: pd.Series(z[name], np.array(t[name], float)) for name in z}, None, NAMED, R={"b": [1, 4, 9]}),
+        expected,
+    )
+    batch = run(
+        {name: [z[name][:2], z[name]] for name in z},
+        {name: [t[name][:2], t[name]] for name in t},
+        NAMED,
+        sigma={"b": [[1, 2], [1, 2, 3]]},
+    )
     assert_identical(expected, batch, 1)
     assert_array_equal(batch.x_final[0], expected.x[2])
     assert_identical(run({"a": z["a"]}, t["a"], NAMED), run({"a": z["a"], "b": []}, {"a": t["a"], "b": []}, NAMED))
@@ -172,8 +178,11 @@ def test_inputs_with_their_own_stamps():
 @pytest.mark.parametrize("options", [None, {}, {"lag": 2}, {"iterations": 3}])
 def test_tracks_of_unequal_length(options):
     tracks = [part_of(pendulum_record(seed=seed), slice(rows)) for seed, rows in enumerate([14, 3, 9, 1, 14])]
-    record = {"z": {name: [track["z"][name] for track in tracks] for name in ("bob", "gyro")},
-              "t": [track["t"] for track in tracks], "u": [track["u"] for track in tracks]}
+    record = {
+        "z": {name: [track["z"][name] for track in tracks] for name in ("bob", "gyro")},
+        "t": [track["t"] for track in tracks],
+        "u": [track["u"] for track in tracks],
+    }
     flt = nlkf.LinearFilterSmoother(PENDULUM, *PENDULUM_PRIOR, t0=0)
     method = flt.filter if options is None else lambda **record: flt.smooth(**record, **options)
     result = method(**record)
@@ -215,78 +224,90 @@ def test_an_empty_record():
     assert (result.x.shape, list(result.x_final), result.log_likelihood) == ((0, 2), [1, 2], 0)
 
 
-@pytest.mark.parametrize(("arguments", "message"), [
-    ({"z": pd.DataFrame({"a": [1, 2], "b": ["3", "n/a"]})}, r"row 1 in column 'b' of z is the text 'n/a'.*to_numeric"),
-    ({"z": [[1, 2], [3, "x"]]}, r"z\[1, 1\] is the text 'x'"),
-    ({"z": pd.DataFrame({"when": DATES, "a": T})}, "column 'when' of z holds datetime.*t="),
-    ({"z": WHOLE + 1j}, "real numbers"),
-    ({"z": [[1, 2], [3]]}, "rows of z differ in length"),
-    ({"z": WHOLE.T}, r"shape \(2, 5\).*\(T, 2\)"),
-    ({"z": None}, "no readings"),
-    ({"z": np.empty((0, 5, 2))}, "no tracks"),
-    ({"z": {"a": WHOLE}}, "not named"),
-    ({"z": pd.DataFrame(WHOLE, DATES[::-1])}, "backwards at row 1.*sort_index"),
-    ({"t": T[:4]}, "4 times, but z has 5 rows"),
-    ({"t": [0, 1, np.nan, 2, 3]}, r"t\[2\] is nan"),
-    ({"t": [0, 1, 2, 3, np.inf]}, r"t\[4\] is inf"),
-    ({"t": DATES.insert(2, pd.NaT)[:5]}, r"t\[2\] is NaT"),
-    ({"t": ["2024-01-01"] * 5}, "pandas.to_datetime"),
-    ({"t": DATES, "t0": 0}, "datetimes without a zone, but.*numbers"),
-    ({"t": ZONED, "t0": DATES[0]}, "with a zone, but.*without"),
-    ({"t": T, "dt": 0.5}, "both t and dt"),
-    ({"z": WHOLE[None], "t": [[0, 1, 2, 3, np.nan]]}, r"z\[0, 4, 0\] has no time"),
-    ({"sigma": -WHOLE}, r"sigma\[0, 0\] is -1.0"),
-    ({"sigma": GAPPY}, r"sigma\[1, 0\] is nan where there is a reading"),
-    ({"sigma": WHOLE[:3]}, "3 rows"),
-    ({"R": WHOLE}, "one matrix a row.*sigma="),
-    ({"R": np.eye(2) * GAPPY[:, None]}, "not finite at row 1"),
-    ({"R": np.eye(2), "sigma": 1}, "give one of them"),
-    ({"u": T}, "no function of the model has an argument named u"),
-    ({"params": {"gain": 1}}, "no 'gain'"),
-    ({"workers": 0}, "workers"),
-    ({"errors": "silent"}, "errors must be one of"),
-    ({"model": NAMED}, "dict by sensor name"),
-    ({"model": NAMED, "z": {"c": T}}, "key 'c'.*'a', 'b'"),
-    ({"model": NAMED, "z": {"a": T, "b": T[:3]}}, "pad with NaN"),
-    ({"model": NAMED, "z": {"a": T, "b": T}, "t": {"a": T}}, "give t for every sensor"),
-    ({"model": NAMED, "z": {"a": np.ones((2, 5, 1)), "b": np.ones((3, 5, 1))}}, "numbers of tracks differ"),
-    ({"model": Model(Discrete(lambda x, u: x + u), PAIR.sensors)}, "u= must be given"),
-    ({"model": Model(Discrete(lambda x, u: x + u), PAIR.sensors), "u": GAPPY}, r"u\[1, 0\] is nan"),
-    ({"model": Model(Discrete(lambda x, u: x + u), PAIR.sensors), "u": WHOLE[1:]}, "u has 4 rows"),
-])
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            {"z": pd.DataFrame({"a": [1, 2], "b": ["3", "n/a"]})},
+            r"row 1 in column 'b' of z is the text 'n/a'.*to_numeric",
+        ),
+        ({"z": [[1, 2], [3, "x"]]}, r"z\[1, 1\] is the text 'x'"),
+        ({"z": pd.DataFrame({"when": DATES, "a": T})}, "column 'when' of z holds datetime.*t="),
+        ({"z": WHOLE + 1j}, "real numbers"),
+        ({"z": [[1, 2], [3]]}, "rows of z differ in length"),
+        ({"z": WHOLE.T}, r"shape \(2, 5\).*\(T, 2\)"),
+        ({"z": None}, "no readings"),
+        ({"z": np.empty((0, 5, 2))}, "no tracks"),
+        ({"z": {"a": WHOLE}}, "not named"),
+        ({"z": pd.DataFrame(WHOLE, DATES[::-1])}, "backwards at row 1.*sort_index"),
+        ({"t": T[:4]}, "4 times, but z has 5 rows"),
+        ({"t": [0, 1, np.nan, 2, 3]}, r"t\[2\] is nan"),
+        ({"t": [0, 1, 2, 3, np.inf]}, r"t\[4\] is inf"),
+        ({"t": DATES.insert(2, pd.NaT)[:5]}, r"t\[2\] is NaT"),
+        ({"t": ["2024-01-01"] * 5}, "pandas.to_datetime"),
+        ({"t": DATES, "t0": 0}, "datetimes without a zone, but.*numbers"),
+        ({"t": ZONED, "t0": DATES[0]}, "with a zone, but.*without"),
+        ({"t": T, "dt": 0.5}, "both t and dt"),
+        ({"z": WHOLE[None], "t": [[0, 1, 2, 3, np.nan]]}, r"z\[0, 4, 0\] has no time"),
+        ({"sigma": -WHOLE}, r"sigma\[0, 0\] is -1.0"),
+        ({"sigma": GAPPY}, r"sigma\[1, 0\] is nan where there is a reading"),
+        ({"sigma": WHOLE[:3]}, "3 rows"),
+        ({"R": WHOLE}, "one matrix a row.*sigma="),
+        ({"R": np.eye(2) * GAPPY[:, None]}, "not finite at row 1"),
+        ({"R": np.eye(2), "sigma": 1}, "give one of them"),
+        ({"u": T}, "no function of the model has an argument named u"),
+        ({"params": {"gain": 1}}, "no 'gain'"),
+        ({"workers": 0}, "workers"),
+        ({"errors": "silent"}, "errors must be one of"),
+        ({"model": NAMED}, "dict by sensor name"),
+        ({"model": NAMED, "z": {"c": T}}, "key 'c'.*'a', 'b'"),
+        ({"model": NAMED, "z": {"a": T, "b": T[:3]}}, "pad with NaN"),
+        ({"model": NAMED, "z": {"a": T, "b": T}, "t": {"a": T}}, "give t for every sensor"),
+        ({"model": NAMED, "z": {"a": np.ones((2, 5, 1)), "b": np.ones((3, 5, 1))}}, "numbers of tracks differ"),
+        ({"model": Model(Discrete(lambda x, u: x + u), PAIR.sensors)}, "u= must be given"),
+        ({"model": Model(Discrete(lambda x, u: x + u), PAIR.sensors), "u": GAPPY}, r"u\[1, 0\] is nan"),
+        ({"model": Model(Discrete(lambda x, u: x + u), PAIR.sensors), "u": WHOLE[1:]}, "u has 4 rows"),
+    ],
+)
 def test_bad_records(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(**{"z": WHOLE} | arguments)
 
 
-@pytest.mark.parametrize(("build", "message"), [
-    (lambda: Model(np.eye(2), Sensor(1, 1)), "nlkf.Discrete"),
-    (lambda: Model(GLIDE, [Sensor(1, 1)]), "dict of them"),
-    (lambda: Model(GLIDE, Sensor("speed", 1)), "states="),
-    (lambda: Model(GLIDE, Sensor(1, 1), states=["a", "b"], angles=["c"]), "the states are a, b"),
-    (lambda: Model(GLIDE, Sensor(1, 1), params={"dt": 1}), "other than x, u, t, dt"),
-    (lambda: nlkf.Continuous(1, step=0), "step must be positive"),
-    (lambda: Sensor(1, 1, gate=3), "probability"),
-    (lambda: Sensor(1, [[1, 2], [2, 1]]), "R is not positive semidefinite"),
-    (lambda: Discrete(1, Q=nlkf.Function(abs)), "cannot be an nlkf.Function"),
-    (lambda: KalmanFilter(PAIR, [0, 0, 0], 1), "names 2 states"),
-    (lambda: KalmanFilter(SINGLE, [0, 0], [1, 1, 1]), "the state has 2"),
-    (lambda: KalmanFilter(SINGLE, [0, np.nan], 1), r"x0\[1\] is nan"),
-    (lambda: KalmanFilter(SINGLE, [[0], [0]], np.eye(2)), "not a column"),
-    (lambda: KalmanFilter(Model(GLIDE, Sensor(1, [1, 1, 1])), [0, 0], 1), "h gives 2 values"),
-    (lambda: KalmanFilter(Model(Discrete(lambda x: x[0]), Sensor(1, 1)), [0, 0], 1), "f gives 1 values"),
-    (lambda: KalmanFilter(Model(Discrete(lambda x: None), Sensor(1, 1)), 0, 1), "returned None"),
-    (lambda: KalmanFilter(Model(Discrete(1, 1, G=[1, 1, 1]), Sensor(1, 1)), [0, 0], 1), "G has 3 rows"),
-    (lambda: KalmanFilter(Model(Discrete(1, lambda x: [[1, 0.5], [0, 1]]), Sensor(1, 1)), [0, 0], 1), "not symmetric"),
-    (lambda: KalmanFilter(Model(GLIDE, Sensor(1, 1), angles=[2]), [0, 0], 1), "only 2 components"),
-    (lambda: KalmanFilter(SINGLE, [0, 0], 1, iterations=3), "iterations"),
-    (lambda: KalmanFilter(SINGLE, [0, 0], 1, fading=0.9), "AdaptiveFading"),
-    (lambda: nlkf.IteratedExtendedKalmanFilter(SINGLE, [0, 0], 1, iterations=0), "at least 1"),
-    (lambda: nlkf.OrthogonalProjectionFilter(SINGLE, [0, 0], 1, square_root=True), "no square_root"),
-    (lambda: nlkf.UnscentedKalmanFilter(SINGLE, [0, 0], 1, kappa=-2), "kappa must be more than -2"),
-    (lambda: KalmanFilter(SINGLE, [0, 0], 1).smooth(T, lag=1, iterations=2), "cannot be combined"),
-    (lambda: KalmanFilter(SINGLE, [0, 0], 1).filter(T, keep=["K"]), "histories are x, P"),
-])
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Model(np.eye(2), Sensor(1, 1)), "nlkf.Discrete"),
+        (lambda: Model(GLIDE, [Sensor(1, 1)]), "dict of them"),
+        (lambda: Model(GLIDE, Sensor("speed", 1)), "states="),
+        (lambda: Model(GLIDE, Sensor(1, 1), states=["a", "b"], angles=["c"]), "the states are a, b"),
+        (lambda: Model(GLIDE, Sensor(1, 1), params={"dt": 1}), "other than x, u, t, dt"),
+        (lambda: nlkf.Continuous(1, step=0), "step must be positive"),
+        (lambda: Sensor(1, 1, gate=3), "probability"),
+        (lambda: Sensor(1, [[1, 2], [2, 1]]), "R is not positive semidefinite"),
+        (lambda: Discrete(1, Q=nlkf.Function(abs)), "cannot be an nlkf.Function"),
+        (lambda: KalmanFilter(PAIR, [0, 0, 0], 1), "names 2 states"),
+        (lambda: KalmanFilter(SINGLE, [0, 0], [1, 1, 1]), "the state has 2"),
+        (lambda: KalmanFilter(SINGLE, [0, np.nan], 1), r"x0\[1\] is nan"),
+        (lambda: KalmanFilter(SINGLE, [[0], [0]], np.eye(2)), "not a column"),
+        (lambda: KalmanFilter(Model(GLIDE, Sensor(1, [1, 1, 1])), [0, 0], 1), "h gives 2 values"),
+        (lambda: KalmanFilter(Model(Discrete(lambda x: x[0]), Sensor(1, 1)), [0, 0], 1), "f gives 1 values"),
+        (lambda: KalmanFilter(Model(Discrete(lambda x: None), Sensor(1, 1)), 0, 1), "returned None"),
+        (lambda: KalmanFilter(Model(Discrete(1, 1, G=[1, 1, 1]), Sensor(1, 1)), [0, 0], 1), "G has 3 rows"),
+        (
+            lambda: KalmanFilter(Model(Discrete(1, lambda x: [[1, 0.5], [0, 1]]), Sensor(1, 1)), [0, 0], 1),
+            "not symmetric",
+        ),
+        (lambda: KalmanFilter(Model(GLIDE, Sensor(1, 1), angles=[2]), [0, 0], 1), "only 2 components"),
+        (lambda: KalmanFilter(SINGLE, [0, 0], 1, iterations=3), "iterations"),
+        (lambda: KalmanFilter(SINGLE, [0, 0], 1, fading=0.9), "AdaptiveFading"),
+        (lambda: nlkf.IteratedExtendedKalmanFilter(SINGLE, [0, 0], 1, iterations=0), "at least 1"),
+        (lambda: nlkf.OrthogonalProjectionFilter(SINGLE, [0, 0], 1, square_root=True), "no square_root"),
+        (lambda: nlkf.UnscentedKalmanFilter(SINGLE, [0, 0], 1, kappa=-2), "kappa must be more than -2"),
+        (lambda: KalmanFilter(SINGLE, [0, 0], 1).smooth(T, lag=1, iterations=2), "cannot be combined"),
+        (lambda: KalmanFilter(SINGLE, [0, 0], 1).filter(T, keep=["K"]), "histories are x, P"),
+    ],
+)
 def test_bad_models_and_options(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()

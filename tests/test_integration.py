@@ -43,8 +43,10 @@ def test_noise_matches_van_loan(n, kind):
     assert_allclose(result.P[0], Qd, atol=1e-8)
 
 
-@pytest.mark.parametrize(("t0", "dt", "step", "steps"), [
-    (0, 1.0, 0.02, 50), (0, 0.1 + 0.2, 0.1, 3), (0, 1.0, 0.3, 4), (0, 1e-9, 1, 1), (1.7e9, 0.1, 0.02, 5)])
+@pytest.mark.parametrize(
+    ("t0", "dt", "step", "steps"),
+    [(0, 1.0, 0.02, 50), (0, 0.1 + 0.2, 0.1, 3), (0, 1.0, 0.3, 4), (0, 1e-9, 1, 1), (1.7e9, 0.1, 0.02, 5)],
+)
 def test_fewest_equal_steps(t0, dt, step, steps):
     times = []
 
@@ -82,8 +84,11 @@ def test_simulated_noise_passes_through_nonlinear_dynamics():
 
 
 def test_simulation_is_seeded_shaped_and_the_same_at_any_width(width):
-    model = Model(Discrete(lambda x, u, gain: gain * x + u, Q=1), {"a": Sensor(1, 1), "b": Sensor([[1], [2]], 0)},
-                  params={"gain": 1.0})
+    model = Model(
+        Discrete(lambda x, u, gain: gain * x + u, Q=1),
+        {"a": Sensor(1, 1), "b": Sensor([[1], [2]], 0)},
+        params={"gain": 1.0},
+    )
     runs = nlkf.simulate(model, 0, [1, 2], t0=0, u=[1, 2], params={"gain": [0, 1, 2.0]}, seed=5)
     w = np.random.default_rng(5).standard_normal((3, 9))[:, [1, 5]]
     assert_allclose(runs.x[:, 1, 0], np.arange(3) * (1 + w[:, 0]) + 2 + w[:, 1])

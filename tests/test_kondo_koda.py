@@ -69,14 +69,27 @@ def test_cramer_rao_bound(interval, bound):
 
 
 def test_true_path_agrees_with_scipy():
-    path = solve_ivp(lambda t, x: PROBLEM.model.dynamics.f(x, 5e-5), (0, 30), PROBLEM.true_x0, t_eval=PROBLEM.t,
-                     rtol=1e-12, atol=1e-12)
+    path = solve_ivp(
+        lambda t, x: PROBLEM.model.dynamics.f(x, 5e-5),
+        (0, 30),
+        PROBLEM.true_x0,
+        t_eval=PROBLEM.t,
+        rtol=1e-12,
+        atol=1e-12,
+    )
     assert_allclose(true_path(PROBLEM)[0], path.y.T, rtol=1e-7)
 
 
-@pytest.mark.parametrize(("once", "plain"), [
-    (("iterated-second", "iterations"), "second"), (("second-filter-smoother", "passes"), "second"),
-    (("posterior", "passes"), "second"), (("iterated", "iterations"), "ekf"), (("filter-smoother", "passes"), "ekf")])
+@pytest.mark.parametrize(
+    ("once", "plain"),
+    [
+        (("iterated-second", "iterations"), "second"),
+        (("second-filter-smoother", "passes"), "second"),
+        (("posterior", "passes"), "second"),
+        (("iterated", "iterations"), "ekf"),
+        (("filter-smoother", "passes"), "ekf"),
+    ],
+)
 def test_one_iteration_or_pass_is_the_plain_filter(once, plain):
     record = pendulum_record()
     result = FILTERS[once[0]](PENDULUM, *PENDULUM_PRIOR, **{once[1]: 1}).filter(**record)
@@ -87,8 +100,10 @@ def test_one_iteration_or_pass_is_the_plain_filter(once, plain):
 
 def test_iterations_stop_at_the_tolerance():
     z = PROBLEM.simulate(5, 0).z
-    loose, tight = (PROBLEM.filter(nlkf.IteratedSecondOrderFilter, tolerance=tolerance)
-                    .filter(z, keep=("x", "P", "iterations")) for tolerance in (1e-3, 1e-12))
+    loose, tight = (
+        PROBLEM.filter(nlkf.IteratedSecondOrderFilter, tolerance=tolerance).filter(z, keep=("x", "P", "iterations"))
+        for tolerance in (1e-3, 1e-12)
+    )
     assert 1 <= loose.iterations.min() <= loose.iterations.max() < tight.iterations.max() <= 10
     assert_close(loose, tight.x, tight.P, 1e-3)
 

@@ -65,8 +65,10 @@ def test_noise_reading_by_reading(make):
     sigma = np.random.default_rng(2).uniform(0.1, 2, Z.shape)
     flt, matrices = make(DISCRETE, X0, P0), sigma[:, :, None] * [[1, 0.4], [0.4, 1]] * sigma[:, None]
     assert_close(flt.filter(Z, T, u=U, R=matrices), *exact(False, matrices).estimates(0))
-    assert_close(flt.smooth(Z, T, u=U, sigma=np.where(np.isnan(Z), np.nan, sigma)),
-                 *exact(False, matrices * np.eye(2)).estimates(len(T)))
+    assert_close(
+        flt.smooth(Z, T, u=U, sigma=np.where(np.isnan(Z), np.nan, sigma)),
+        *exact(False, matrices * np.eye(2)).estimates(len(T)),
+    )
 
 
 def test_sensors_in_turn_equal_one_joint_sensor(make):
@@ -80,22 +82,34 @@ def test_histories_fit_together():
     r = nlkf.KalmanFilter(DISCRETE, X0, P0).filter(Z, T, u=U, keep=("x_prior", "P_prior", "innovation", "S", "nis"))
     assert_allclose(r.innovation, Z - r.x_prior @ H.T)
     assert_allclose(r.S, H @ r.P_prior @ H.T + R + 0 * Z[:, None] * Z[:, :, None])
-    assert_allclose(r.nis[[0, 1, 4]], [r.innovation[0] @ np.linalg.solve(r.S[0], r.innovation[0]),
-                                       r.innovation[1, 1] ** 2 / r.S[1, 1, 1], np.nan])
+    assert_allclose(
+        r.nis[[0, 1, 4]],
+        [r.innovation[0] @ np.linalg.solve(r.S[0], r.innovation[0]), r.innovation[1, 1] ** 2 / r.S[1, 1, 1], np.nan],
+    )
 
 
 def random_case(n, m, rows, rng, sparse=False):
     F, H = np.eye(n) * 0.8 + rng.normal(size=(n, n)) * 0.3 / n**0.5, rng.normal(size=(m, n))
     if sparse:
         F, H = np.triu(np.tril(F, 1), -1), np.eye(m, n) * H
-    Q, R, P0 = (root @ root.T / len(root) + 0.1 * np.eye(len(root)) for root in (rng.normal(size=(s, s)) for s in (n, m, n)))
+    Q, R, P0 = (
+        root @ root.T / len(root) + 0.1 * np.eye(len(root)) for root in (rng.normal(size=(s, s)) for s in (n, m, n))
+    )
     return Model(Discrete(F, Q), Sensor(H, R)), rng.normal(size=n), P0, [(F, 0, Q)] * rows, H, R
 
 
-@given(n=st.integers(1, 9), m=st.integers(1, 5), tracks=st.integers(1, 11), rows=st.integers(1, 6),
-       gaps=st.sampled_from([0, 0.3, 0.9]), root=st.booleans(), order=st.permutations(range(3)),
-       stride=st.sampled_from([1, 2, -1]), seed=st.integers(0, 99),
-       kind=st.sampled_from([nlkf.KalmanFilter, nlkf.CubatureKalmanFilter, nlkf.SecondOrderFilterSmoother]))
+@given(
+    n=st.integers(1, 9),
+    m=st.integers(1, 5),
+    tracks=st.integers(1, 11),
+    rows=st.integers(1, 6),
+    gaps=st.sampled_from([0, 0.3, 0.9]),
+    root=st.booleans(),
+    order=st.permutations(range(3)),
+    stride=st.sampled_from([1, 2, -1]),
+    seed=st.integers(0, 99),
+    kind=st.sampled_from([nlkf.KalmanFilter, nlkf.CubatureKalmanFilter, nlkf.SecondOrderFilterSmoother]),
+)
 def test_any_shape_stride_and_mask(tape, n, m, tracks, rows, gaps, root, order, stride, seed, kind):
     rng = np.random.default_rng(seed)
     model, x0, P0, steps, H, R = random_case(n, m, rows, rng)
@@ -128,8 +142,18 @@ def test_likelihood_of_a_long_record_does_not_overflow():
     assert_allclose(result.log_likelihood, -0.5 * np.sum(z**2 / 1e-80 + np.log(2 * np.pi * 1e-80)), 1e-12)
 
 
-@pytest.mark.parametrize("f", [lambda x: x**2, np.abs, np.floor, lambda x: np.where(x > 0, x, 0), lambda x: 1 / x,
-                               nlkf.Function(np.tanh), nlkf.Function(lambda x: x**3)])
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: x**2,
+        np.abs,
+        np.floor,
+        lambda x: np.where(x > 0, x, 0),
+        lambda x: 1 / x,
+        nlkf.Function(np.tanh),
+        nlkf.Function(lambda x: x**3),
+    ],
+)
 def test_kalman_filter_refuses_what_is_not_affine(f):
     with pytest.raises(nlkf.ModelError, match=r"not affine.*ExtendedKalmanFilter"):
         nlkf.KalmanFilter(Model(Discrete(f), Sensor(1, 1)), 0.0, 1)

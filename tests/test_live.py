@@ -72,12 +72,20 @@ def test_a_failed_call_changes_nothing(make, tracks):
 
     flt, twin, u = bank(), bank(), np.zeros((tracks, 1))
     u[-1] = -9
-    for call, error in [(lambda: flt.predict(u=u), nlkf.FilterError), (lambda: flt.update(1.0, u=u), nlkf.FilterError),
-                        (lambda: flt.predict(-1.0, 0.0), ValueError), (flt.predict, ValueError),
-                        (lambda: flt.predict(np.nan, 0.0), ValueError), (lambda: flt.predict(1, np.nan), ValueError),
-                        (lambda: flt.update(np.inf), ValueError), (lambda: flt.update([1.0, 2.0]), ValueError),
-                        (lambda: flt.update(1.0, "other"), ValueError), (lambda: flt.update(1.0, R=-1), ValueError),
-                        (lambda: flt.update("1"), ValueError), (lambda: setattr(flt, "P", -1), ValueError)]:
+    for call, error in [
+        (lambda: flt.predict(u=u), nlkf.FilterError),
+        (lambda: flt.update(1.0, u=u), nlkf.FilterError),
+        (lambda: flt.predict(-1.0, 0.0), ValueError),
+        (flt.predict, ValueError),
+        (lambda: flt.predict(np.nan, 0.0), ValueError),
+        (lambda: flt.predict(1, np.nan), ValueError),
+        (lambda: flt.update(np.inf), ValueError),
+        (lambda: flt.update([1.0, 2.0]), ValueError),
+        (lambda: flt.update(1.0, "other"), ValueError),
+        (lambda: flt.update(1.0, R=-1), ValueError),
+        (lambda: flt.update("1"), ValueError),
+        (lambda: setattr(flt, "P", -1), ValueError),
+    ]:
         with pytest.raises(error):
             call()
     for _ in range(2):
@@ -182,8 +190,13 @@ def test_the_c_struct(make):
     assert (f.version, f.states, f.inputs, f.sensors, f.tracks, f.sensor_size(at, 0)) == (1, 2, 1, 2, 3, 2)
     flt.x = flt.x
     assert f.predict(at, 0.1, u.ctypes.data) == f.update(at, 1, z.ctypes.data, None, R.ctypes.data) == 0
-    assert {f.predict(at, -1, u.ctypes.data), f.predict(at, 1, None), f.update(at, 2, z.ctypes.data, None, None),
-            f.update(at, -1, z.ctypes.data, None, None), f.update(at, 1, None, None, None)} == {-1}
+    assert {
+        f.predict(at, -1, u.ctypes.data),
+        f.predict(at, 1, None),
+        f.update(at, 2, z.ctypes.data, None, None),
+        f.update(at, -1, z.ctypes.data, None, None),
+        f.update(at, 1, None, None, None),
+    } == {-1}
     R *= -1
     assert f.update(at, 1, z.ctypes.data, None, R.ctypes.data) == nlkf.Status.INVALID_NOISE
     twin.predict(0.1, u)

@@ -9,23 +9,35 @@ import nlkf
 from nlkf import Discrete, Model, OrthogonalProjectionFilter, SecondOrderFilter, Sensor
 from nlkf._demos import quartic
 
-KINDS = {"linear": (SecondOrderFilter, {}), "gaussian": (OrthogonalProjectionFilter, {"moments": "gaussian"}),
-         "exact": (OrthogonalProjectionFilter, {})}
+KINDS = {
+    "linear": (SecondOrderFilter, {}),
+    "gaussian": (OrthogonalProjectionFilter, {"moments": "gaussian"}),
+    "exact": (OrthogonalProjectionFilter, {}),
+}
 
 
 def build(kind, h, R, x0, P0):
     return KINDS[kind][0](Model(Discrete(1), Sensor(h, R)), x0, P0, **KINDS[kind][1])
 
 
-@pytest.mark.parametrize(("kind", "shift", "P"), [
-    ("linear", [0.2811462439, -0.0096669981], [0.2860661123, 0.0384460215, 0.2146241017]),
-    ("gaussian", [0.2157139697, -0.0516147561], [0.3557885182, 0.0756793075, 0.1968932095]),
-    ("exact", [0.2537485116, -0.0210603273], [0.2826207872, 0.0393071839, 0.2126244770])])
+@pytest.mark.parametrize(
+    ("kind", "shift", "P"),
+    [
+        ("linear", [0.2811462439, -0.0096669981], [0.2860661123, 0.0384460215, 0.2146241017]),
+        ("gaussian", [0.2157139697, -0.0516147561], [0.3557885182, 0.0756793075, 0.1968932095]),
+        ("exact", [0.2537485116, -0.0210603273], [0.2826207872, 0.0393071839, 0.2126244770]),
+    ],
+)
 @pytest.mark.parametrize("centre", [0, 1e6])
 def test_golden_case_anywhere(kind, shift, P, centre):
     G, H = np.array([[1, 0.5], [-0.3, 0.8]]), np.array([[[0.3, 0.1], [0.1, -0.2]], [[0.1, -0.15], [-0.15, 0.25]]])
-    flt = build(kind, lambda x: (G + H @ (x - centre)) @ (x - centre), [[0.8, 0.1], [0.1, 0.6]], [centre] * 2,
-                [[0.5, 0.1], [0.1, 0.3]])
+    flt = build(
+        kind,
+        lambda x: (G + H @ (x - centre)) @ (x - centre),
+        [[0.8, 0.1], [0.1, 0.6]],
+        [centre] * 2,
+        [[0.5, 0.1], [0.1, 0.3]],
+    )
     flt.update([0.11 + 0.6, 0.095 - 0.4])
     assert_allclose(flt.S, [[1.5384, 0.1321], [0.1321, 0.80565]], atol=1e-9)
     assert_allclose(flt.x - centre, shift, atol=1e-9)
@@ -39,9 +51,15 @@ def scalar_mse(kind, h, R):
     return weights @ (result.x.ravel() - x) ** 2
 
 
-@pytest.mark.parametrize(("h", "R", "expected"), [
-    (0.1, 0.01, (0.029126, 0.193511, 0.013016)), (0.2, 0.01, (0.082569, 0.820396, 0.038081)),
-    (0.5, 1, (0.600000, 1.176000, 0.592417)), (1, 10, (0.923077, 0.914674, 0.902681))])
+@pytest.mark.parametrize(
+    ("h", "R", "expected"),
+    [
+        (0.1, 0.01, (0.029126, 0.193511, 0.013016)),
+        (0.2, 0.01, (0.082569, 0.820396, 0.038081)),
+        (0.5, 1, (0.600000, 1.176000, 0.592417)),
+        (1, 10, (0.923077, 0.914674, 0.902681)),
+    ],
+)
 def test_scalar_mean_square_error(h, R, expected):
     assert_allclose([scalar_mse(kind, h, R) for kind in KINDS], expected, atol=1e-6)
 

@@ -18,7 +18,8 @@ from nlkf import Continuous, Discrete, KalmanFilter, Model, Sensor
 
 measures_the_process = pytest.mark.skipif(
     "asan" in os.environ.get("LD_PRELOAD", "") or sys.platform != "linux",
-    reason="it reads Linux's count of resident memory, which the sanitizer inflates")
+    reason="it reads Linux's count of resident memory, which the sanitizer inflates",
+)
 PRELUDE = """
 import numpy as np, nlkf
 def peak():
@@ -86,7 +87,10 @@ LONG = {
     "lag": (QUICK, lambda flt: flt.smooth(np.zeros(200_000), lag=100_000)),
     "callbacks": (CALLED, lambda flt: flt.filter(np.zeros((8, 10**6, 1)), keep=(), workers=2)),
     "live": (SLOW, lambda flt: [flt.predict(1.0) for _ in range(100)]),
-    "simulate": (Model(Continuous(np.sin, step=1e-7), Sensor(1, 1)), lambda flt: nlkf.simulate(flt.model, 1, range(999))),
+    "simulate": (
+        Model(Continuous(np.sin, step=1e-7), Sensor(1, 1)),
+        lambda flt: nlkf.simulate(flt.model, 1, range(999)),
+    ),
 }
 
 
@@ -112,14 +116,17 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_filter_usable(case):
     assert (flt.t, flt.x) == (0, 0.5)
 
 
-@pytest.mark.parametrize(("run", "message"), [
-    (lambda: KalmanFilter(QUICK, np.zeros(501), 1), "501 components, and the limit is 500"),
-    (lambda: KalmanFilter(Model(Discrete(1), Sensor(np.ones((501, 1)), 1)), 0, 1), "several sensors"),
-    (lambda: nlkf.ExtendedKalmanFilter(SLOW, 0, 1).filter([0, 0, 0], t=[0, 0.1, 2]), r"t\[2\].*larger step"),
-    (lambda: nlkf.ExtendedKalmanFilter(SLOW, 0, 1, t0=0).filter([0], t=[1.7e9]), "from t0.*larger step"),
-    (lambda: nlkf.ExtendedKalmanFilter(SLOW, 0, 1).predict(2.0), "larger step"),
-    (lambda: nlkf.ExtendedKalmanFilter(QUICK, 0, 1).filter(np.broadcast_to(0.0, (10**7, 10**6, 1))), "keep=.*Dask"),
-])
+@pytest.mark.parametrize(
+    ("run", "message"),
+    [
+        (lambda: KalmanFilter(QUICK, np.zeros(501), 1), "501 components, and the limit is 500"),
+        (lambda: KalmanFilter(Model(Discrete(1), Sensor(np.ones((501, 1)), 1)), 0, 1), "several sensors"),
+        (lambda: nlkf.ExtendedKalmanFilter(SLOW, 0, 1).filter([0, 0, 0], t=[0, 0.1, 2]), r"t\[2\].*larger step"),
+        (lambda: nlkf.ExtendedKalmanFilter(SLOW, 0, 1, t0=0).filter([0], t=[1.7e9]), "from t0.*larger step"),
+        (lambda: nlkf.ExtendedKalmanFilter(SLOW, 0, 1).predict(2.0), "larger step"),
+        (lambda: nlkf.ExtendedKalmanFilter(QUICK, 0, 1).filter(np.broadcast_to(0.0, (10**7, 10**6, 1))), "keep=.*Dask"),
+    ],
+)
 def test_limits_are_refused_before_the_work(run, message):
     with pytest.raises(ValueError, match=message):
         run()

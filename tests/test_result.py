@@ -34,9 +34,14 @@ def test_tables(tracks):
     result = FILTER.filter(**pendulum_record(tracks), keep=EVERYTHING)
     frame, dataset = result.to_pandas(), result.to_xarray()
     assert frame.index.names == (["t"] if tracks is None else ["track", "t"])
-    for column, values in {"rate": result.x[..., 1], "angle_std": result.std[..., 0], "gyro_nis": result.nis["gyro"],
-                           "rate_prior": result.x_prior[..., 1], "bob_rejected": result.rejected["bob"],
-                           "bob_innovation_1": result.innovation["bob"][..., 1]}.items():
+    for column, values in {
+        "rate": result.x[..., 1],
+        "angle_std": result.std[..., 0],
+        "gyro_nis": result.nis["gyro"],
+        "rate_prior": result.x_prior[..., 1],
+        "bob_rejected": result.rejected["bob"],
+        "bob_innovation_1": result.innovation["bob"][..., 1],
+    }.items():
         assert_array_equal(frame[column], values.ravel())
     assert_array_equal(dataset.P.sel(state="angle", state_="rate"), result.P[..., 0, 1])
     assert_array_equal(dataset.bob_S, result.S["bob"])
@@ -78,17 +83,28 @@ def test_demos(demo, word, tmp_path, capsys):
     assert plt.imread(tmp_path / "figure.png").std() > 0.05
 
 
-@pytest.mark.parametrize(("settings", "words"), [
-    ({"NLKF_SIMD": "baseline"}, ["width: 2", "compiled C"]), ({"NLKF_SIMD": "1", "CC": "false"}, ["width: 1", "tape"]),
-    ({"NLKF_SIMD": "fast"}, ["use one of scalar, baseline"])])
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"NLKF_SIMD": "baseline"}, ["width: 2", "compiled C"]),
+        ({"NLKF_SIMD": "1", "CC": "false"}, ["width: 1", "tape"]),
+        ({"NLKF_SIMD": "fast"}, ["use one of scalar, baseline"]),
+    ],
+)
 def test_info(settings, words):
-    done = subprocess.run([sys.executable, "-m", "nlkf", "info"], env=os.environ | {"NLKF_BACKEND": ""} | settings,
-                          capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "nlkf", "info"],
+        env=os.environ | {"NLKF_BACKEND": ""} | settings,
+        capture_output=True,
+        text=True,
+    )
     assert all(word in done.stdout + done.stderr for word in words)
 
 
 def test_filtering_imports_no_optional_library():
-    script = ("import sys, nlkf; nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(1), nlkf.Sensor(1, 1)), 0, 1).filter([1]);"
-              "print(*sys.modules)")
+    script = (
+        "import sys, nlkf; nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(1), nlkf.Sensor(1, 1)), 0, 1).filter([1]);"
+        "print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"scipy", "pandas", "matplotlib", "dask", "xarray", "tqdm"} & set(loaded)

@@ -29,7 +29,19 @@ SQUARE_ROOT_FILTERS = {
     f"root-{name}": partial(FILTERS[name], square_root=True)
     for name in ("ekf", "iterated-second", "posterior-points", "unscented")
 }
-EVERYTHING = "x", "P", "std", "x_prior", "P_prior", "innovation", "S", "nis", "rejected", "iterations", "log_likelihoods"
+EVERYTHING = (
+    "x",
+    "P",
+    "std",
+    "x_prior",
+    "P_prior",
+    "innovation",
+    "S",
+    "nis",
+    "rejected",
+    "iterations",
+    "log_likelihoods",
+)
 
 
 def turn(x, dt):
@@ -61,10 +73,17 @@ def gyro(x):
 
 def pendulum(wrap=lambda f: f):
     """Continuous, with an input, time, a parameter, two sensors, a gate and noise that varies."""
-    sensors = {"bob": Sensor(wrap(bob), [[0.02, 0.005], [0.005, 0.01]], gate=0.999),
-               "gyro": Sensor(wrap(gyro), lambda x: 0.01 + 0.002 * x[1] ** 2)}
-    return Model(Continuous(wrap(swing), Q=0.05, G=[0, 1], step=0.05), sensors, params={"stiffness": 3.0},
-                 states=["angle", "rate"], angles=["angle"])
+    sensors = {
+        "bob": Sensor(wrap(bob), [[0.02, 0.005], [0.005, 0.01]], gate=0.999),
+        "gyro": Sensor(wrap(gyro), lambda x: 0.01 + 0.002 * x[1] ** 2),
+    }
+    return Model(
+        Continuous(wrap(swing), Q=0.05, G=[0, 1], step=0.05),
+        sensors,
+        params={"stiffness": 3.0},
+        states=["angle", "rate"],
+        angles=["angle"],
+    )
 
 
 PENDULUM = pendulum()
@@ -89,8 +108,10 @@ def pendulum_record(tracks=None, rows=14, seed=0):
 
 
 def part_of(record, index):
-    return {name: {k: v[index] for k, v in value.items()} if isinstance(value, dict) else value[index]
-            for name, value in record.items()}
+    return {
+        name: {k: v[index] for k, v in value.items()} if isinstance(value, dict) else value[index]
+        for name, value in record.items()
+    }
 
 
 def arrays_of(result, names=(*EVERYTHING, "log_likelihood", "x_final", "P_final", "status", "failed_at")):

@@ -74,8 +74,11 @@ class Batch:
             _limits.check_memory(8 * lanes * rows * 3 * n * (n + 1), "smoothing", "smooth the record in shorter pieces")
 
         job = Job(rows, row_in=dict(record.row_in))
-        job.start = {name: array[:, None] for name, array in record.state.fields.items()
-                     if is_carried(name) and sizes.get(name, int(name == "status")) == array.shape[1]}
+        job.start = {
+            name: array[:, None]
+            for name, array in record.state.fields.items()
+            if is_carried(name) and sizes.get(name, int(name == "status")) == array.shape[1]
+        }
         job.start["params"] = self.params[:, None]
         if record.lengths is not None:
             job.start["length"] = np.asarray(record.lengths, np.float64)[:, None, None]
@@ -106,8 +109,9 @@ class Batch:
     def collect(self, job: Job, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
         """A finished job's arrays as Result holds them, each with an axis of tracks first."""
         histories = job.row_out | job.smoothed
-        arrays: dict[str, Any] = {name: histories[name].reshape(self.tracks, job.rows, *shape)
-                                  for name, shape in shapes.items()}
+        arrays: dict[str, Any] = {
+            name: histories[name].reshape(self.tracks, job.rows, *shape) for name, shape in shapes.items()
+        }
         for s in range(len(self.plan.spec.sensors)):
             if f"z{s}" in job.row_in:
                 mark_missing(arrays, s, job.row_in[f"z{s}"])

@@ -82,8 +82,14 @@ class Binding:
         _limits.check_size(what, size, _limits.MEASUREMENTS, "split it into several sensors")
         angles = [self._reading_of(angle, function, what) if isinstance(angle, str) else angle for angle in angles]
         R = as_matrix(self._items(sensor.R, label("R", name)), size, label("R", name), f"{what} gives {size} values")
-        return Part(what, size, function, self._noise(R, label("R", name)),
-                    _indices(angles, size, label("the angles", name)), sensor.gate)
+        return Part(
+            what,
+            size,
+            function,
+            self._noise(R, label("R", name)),
+            _indices(angles, size, label("the angles", name)),
+            sensor.gate,
+        )
 
     def _reading_of(self, state: str, function: Graph | Function, what: str) -> int:
         """The output that is just this state."""

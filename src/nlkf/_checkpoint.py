@@ -56,6 +56,7 @@ def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
 
 def _probe(flt: "Filter", state: State) -> Point:
     """Near the estimate, but off the zeros and round numbers at which different models agree."""
+
     def nudged(a: Array) -> Array:
         a = np.nan_to_num(a)
         return np.where(a == 0, 0.1, a) * (1 + 0.01 * np.cos(np.arange(len(a))))
@@ -75,8 +76,13 @@ def save(flt: "Filter", path: Any) -> None:
         "aware": state.clock.aware,
     }
     arrays: dict[str, Any] = {
-        "version": np.array(VERSION), "header": np.array(json.dumps(header)), "probe_x": point.x,
-        "probe_env": point.env, **_behaviour(flt, point), **{_STATE + name: a for name, a in state.fields.items()}}
+        "version": np.array(VERSION),
+        "header": np.array(json.dumps(header)),
+        "probe_x": point.x,
+        "probe_env": point.env,
+        **_behaviour(flt, point),
+        **{_STATE + name: a for name, a in state.fields.items()},
+    }
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
     try:
@@ -97,15 +103,28 @@ def load(flt: "Filter", path: Any) -> State:
                 arrays = {key: archive[key] for key in archive.files}
             version = int(arrays["version"])
             header, state, point = _decode(arrays) if version <= VERSION else ({}, None, None)
-        except (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-            raise ValueError(f"{name} is not a whole nlkf checkpoint: it is truncated, damaged or another kind of "
-                             "file. Use an earlier checkpoint") from error
+        except (
+            OSError,
+            EOFError,
+            ValueError,
+            KeyError,
+            TypeError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(
+                f"{name} is not a whole nlkf checkpoint: it is truncated, damaged or another kind of "
+                "file. Use an earlier checkpoint"
+            ) from error
     if state is None or point is None:
         raise ValueError(f"{name} has checkpoint version {version}, and this nlkf reads up to {VERSION}; upgrade nlkf")
 
     def refuse(difference: str) -> ValueError:
-        return ValueError(f"{name} is the checkpoint of another filter or model: {difference}. "
-                          "Load it into a filter built as the one that saved it")
+        return ValueError(
+            f"{name} is the checkpoint of another filter or model: {difference}. "
+            "Load it into a filter built as the one that saved it"
+        )
 
     for key, own in _description(flt).items():
         if header["description"].get(key) != own:
@@ -129,7 +148,8 @@ def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State, Point]:
     epoch = None if epoch is None else np.datetime64(epoch) if isinstance(epoch, str) else np.int64(epoch)
     fields = {key.removeprefix(_STATE): a.astype(np.float64) for key, a in arrays.items() if key.startswith(_STATE)}
     if any(a.ndim != 2 or len(a) not in (1, tracks) for a in fields.values()) or (
-            [fields[key].shape[1] for key in ("x", "P", "t")] != [n, n * n, 1]):
+        [fields[key].shape[1] for key in ("x", "P", "t")] != [n, n * n, 1]
+    ):
         raise ValueError("the arrays have the wrong shapes")
     fields.setdefault("L", np.full((1, n * n), np.nan))
     state = State(fields, tracks, Clock(epoch, header["aware"]), header["last_sensor"])

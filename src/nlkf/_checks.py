@@ -77,8 +77,10 @@ def _from_objects(items: Any, describe: Callable[[Any], str]) -> Array:
     index, item = next((pair for pair in wrong if not _reads_as_number(pair[1])), wrong[0])
     if not isinstance(item, str | bytes):
         raise TypeError(f"{describe(index)} is a {type(item).__name__}, not a real number")
-    raise ValueError(f"{describe(index)} is the text {item!r}, not a number; convert it first, as with "
-                     "pandas.to_numeric(column, errors='coerce'), which marks text as missing")
+    raise ValueError(
+        f"{describe(index)} is the text {item!r}, not a number; convert it first, as with "
+        "pandas.to_numeric(column, errors='coerce'), which marks text as missing"
+    )
 
 
 def _reads_as_number(item: Any) -> bool:
@@ -176,18 +178,24 @@ def covariances(matrices: Array, name: str) -> Array:
     """Check a finite matrix, or a stack of them, and return a copy that is exactly symmetric."""
     variances = np.einsum("...ii->...i", matrices)
     if (index := first_where(lambda v: v < 0, variances)) is not None:
-        raise ValueError(f"{place(name, (*index, index[-1]))} is {variances[index]}, but a variance cannot be "
-                         f"negative; {name} must be positive semidefinite")
+        raise ValueError(
+            f"{place(name, (*index, index[-1]))} is {variances[index]}, but a variance cannot be "
+            f"negative; {name} must be positive semidefinite"
+        )
     with np.errstate(over="ignore", invalid="ignore"):
         if (index := first_where(_unsymmetric, matrices, axes=-2)) is not None:
             gaps = abs(_correlations(matrices[index]) - _correlations(matrices[index]).T)
             i, j = np.unravel_index(gaps.argmax(), gaps.shape)
-            raise ValueError(f"{name} is not symmetric: {place(name, (*index, i, j))} is {matrices[index][i, j]} and "
-                             f"{place(name, (*index, j, i))} is {matrices[index][j, i]}; "
-                             "correct it, or average it with its transpose")
+            raise ValueError(
+                f"{name} is not symmetric: {place(name, (*index, i, j))} is {matrices[index][i, j]} and "
+                f"{place(name, (*index, j, i))} is {matrices[index][j, i]}; "
+                "correct it, or average it with its transpose"
+            )
         if (index := first_where(_indefinite, matrices, axes=-2)) is not None:
-            raise ValueError(f"{place(name, index)} is not positive semidefinite: its covariances are too large for "
-                             "its variances; check the off-diagonal entries, or build it as A @ A.T")
+            raise ValueError(
+                f"{place(name, index)} is not positive semidefinite: its covariances are too large for "
+                "its variances; check the off-diagonal entries, or build it as A @ A.T"
+            )
     symmetric = matrices + np.swapaxes(matrices, -1, -2)
     symmetric *= 0.5
     return symmetric
@@ -197,8 +205,10 @@ def covariance(value: Data, name: str, per_track: bool = False) -> Array:
     """A scalar, a diagonal or a matrix, checked and copied but left in that form."""
     array = finite_array(value, name)
     if array.ndim > 2 + per_track or array.size == 0 or (array.ndim > 1 and array.shape[-1] != array.shape[-2]):
-        raise ValueError(f"{name} has shape {array.shape}; it must be a scalar, a vector (the diagonal) or a square "
-                         f"matrix{', or (N, n, n) for N tracks' * per_track}")
+        raise ValueError(
+            f"{name} has shape {array.shape}; it must be a scalar, a vector (the diagonal) or a square "
+            f"matrix{', or (N, n, n) for N tracks' * per_track}"
+        )
     if array.ndim > 1:
         return covariances(array, name)
     if (index := first_where(lambda v: v < 0, array)) is not None:
@@ -209,8 +219,9 @@ def covariance(value: Data, name: str, per_track: bool = False) -> Array:
 def as_matrix(array: Any, size: int, name: str, why: str) -> Any:
     """The matrix that a scalar or a diagonal stands for. It serves arrays of symbols too."""
     if array.ndim and (array.shape[-1] != size or (array.ndim > 1 and array.shape[-2] != size)):
-        raise ValueError(f"{name} has shape {array.shape}, but {why}; give a scalar, {size} variances or a "
-                         f"({size}, {size}) matrix")
+        raise ValueError(
+            f"{name} has shape {array.shape}, but {why}; give a scalar, {size} variances or a ({size}, {size}) matrix"
+        )
     return array if array.ndim > 1 else np.diag(np.broadcast_to(array, (size,)))
 
 

@@ -34,7 +34,7 @@ class Stamps:
             t = t.to_timestamp() if isinstance(t, pd.PeriodIndex) else t
             if (zone := getattr(t, "tz", None)) is not None:
                 t = t.tz_convert(None)
-        values = np.asarray(t) if not hasattr(t, "filled") else real_array(t, name)
+        values: Any = real_array(t, name) if hasattr(t, "filled") else np.asarray(t)
         if values.dtype == object and values.size:
             values, zone = _from_objects(values, name)
         if values.dtype.kind in "US" or (values.dtype == object and any(isinstance(v, str) for v in values.flat)):
@@ -68,8 +68,10 @@ class Stamps:
                 raise ValueError(f"{place(name, index)} is {values[index]}; drop that row, or give it a time")
         if (index := first_where(np.less, values[..., 1:], values[..., :-1])) is not None:
             after = (*index[:-1], index[-1] + 1)
-            raise ValueError(f"time runs backwards at row {after[-1]}: {place(name, after)} is {values[after]}, after "
-                             f"{values[index]}; sort the record by time, as with sort_index() or np.argsort")
+            raise ValueError(
+                f"time runs backwards at row {after[-1]}: {place(name, after)} is {values[after]}, after "
+                f"{values[index]}; sort the record by time, as with sort_index() or np.argsort"
+            )
         return lengths
 
 
@@ -114,8 +116,10 @@ class Clock:
 
     def seconds(self, stamps: Stamps, name: str) -> Array:
         if stamps.kind != (kind := _kind(self.dated, self.aware)) and stamps.values.size:
-            raise ValueError(f"{name} holds {stamps.kind}, but the filter's time, from t0 or from earlier steps, is in "
-                             f"{kind}; give both in one form, or leave t0 out")
+            raise ValueError(
+                f"{name} holds {stamps.kind}, but the filter's time, from t0 or from earlier steps, is in "
+                f"{kind}; give both in one form, or leave t0 out"
+            )
         if self.epoch is None or not stamps.values.size:
             return stamps.values.astype(np.float64, copy=False)
         since = stamps.values - self.epoch

@@ -27,8 +27,8 @@ def is_lazy(z: Data) -> bool:
 
 def _flatten(flt: "Filter", data: dict[str, Data]) -> dict[tuple[str, Any], tuple[Data, bool]]:
     """Every array among the arguments, by argument and key, and whether it has an axis of tracks."""
-    model, leaves = flt._model, {}
-    u = data["u"]
+    model, u = flt._model, data["u"]
+    leaves: dict[tuple[str, Any], tuple[Data, bool]] = {}
     if u is not None:
         u = unlabel(u, None)[0] if package_of(u) == "xarray" and u.ndim == 3 else u
         leaves["u", None] = u, np.ndim(u) == 3
@@ -70,8 +70,9 @@ def _run_chunk(shared: bytes, state: bytes, own: list[Data], first_track: int) -
     return dict(flt._at(pickle.loads(state))._run(data, *options, first_track=first_track)._arrays)
 
 
-def run_lazily(flt: "Filter", data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool,
-               smoothing: Any) -> Result:
+def run_lazily(
+    flt: "Filter", data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool, smoothing: Any
+) -> Result:
     import dask
     import dask.array as da
 
@@ -80,10 +81,14 @@ def run_lazily(flt: "Filter", data: dict[str, Data], keep: Any, workers: int, er
     leaves, state = _flatten(flt, data), flt._snapshot().carried()
     lazy = [value for (argument, _), (value, _) in leaves.items() if argument == "z" and package_of(value) == "dask"]
     if any(value.ndim != 3 or np.isnan(value.shape).any() for value in lazy):
-        raise ValueError("a Dask array z must be (N, T, m) with known sizes, as it is split by track; "
-                         "add the missing axis with z[..., None] or z[None], or compute it first")
-    track_count({"the filter's state": state.tracks}
-                | {f"{key[0]} {key[1] or ''}".strip(): len(value) for key, (value, own) in leaves.items() if own})
+        raise ValueError(
+            "a Dask array z must be (N, T, m) with known sizes, as it is split by track; "
+            "add the missing axis with z[..., None] or z[None], or compute it first"
+        )
+    track_count(
+        {"the filter's state": state.tracks}
+        | {f"{key[0]} {key[1] or ''}".strip(): len(value) for key, (value, own) in leaves.items() if own}
+    )
     chunks = lazy[0].chunks[0]
     if (state.tracks or 1) > sum(chunks):
         raise ValueError(f"z has one track and the filter {state.tracks}; broadcast z to as many, or compute it first")
@@ -96,14 +101,19 @@ def run_lazily(flt: "Filter", data: dict[str, Data], keep: Any, workers: int, er
 
     keep = [keep] if isinstance(keep, str) else keep
     sample = flt._at(state.select(slice(1)))._run(
-        _nest(shared | {key: blank(key, value) for key, value in split.items()}, data["dt"]), keep, 1, "ignore", False,
-        smoothing)
+        _nest(shared | {key: blank(key, value) for key, value in split.items()}, data["dt"]),
+        keep,
+        1,
+        "ignore",
+        False,
+        smoothing,
+    )
     times = replace(sample._times, start=state.fields["t"])
     if ("t", ...) in split:
         t = split["t", ...]
         stamps = Stamps(t) if package_of(t) == "dask" else Stamps.of(t, "t")
         times = replace(times, stamps=stamps)
-    if times.stamps is not None:
+    if times.stamps and sample._times.stamps:
         state = state.reading(sample._times.stamps if package_of(times.stamps.values) == "dask" else times.stamps)
         times = replace(times, clock=state.clock)
 
@@ -118,8 +128,12 @@ def run_lazily(flt: "Filter", data: dict[str, Data], keep: Any, workers: int, er
             tasks.append((size, dask.delayed(_run_chunk)(common, pickle.dumps(state.select(tracks)), own, first)))
         first += size
     arrays = {
-        name: da.concatenate([da.from_delayed(dask.delayed(getitem)(task, name), (size, *like.shape[1:]), like.dtype)
-                              for size, task in tasks])
+        name: da.concatenate(
+            [
+                da.from_delayed(dask.delayed(getitem)(task, name), (size, *like.shape[1:]), like.dtype)
+                for size, task in tasks
+            ]
+        )
         for name, like in sample._arrays.items()
     }
     return Result(arrays, times, True, sample._origin)

@@ -71,8 +71,10 @@ def call_part(model: Model, part: Any, what: str, shape: tuple[int, ...], point:
         return python_caller(model, part, what, shape)(point).reshape(shape)
     out, p = np.zeros(shape), len(model.params.flat)
     padded = np.concatenate([point.env, np.zeros(64)])  # in case it reads a u that has not come yet
-    x, u, params, result = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
-                            for array in (point.x.copy(), padded[p + 2 :], padded, out))
+    x, u, params, result = (
+        array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
+        for array in (point.x.copy(), padded[p + 2 :], padded, out)
+    )
     failed = PROTOTYPE(part.address)(x, u, params, padded[p], padded[p + 1], result, part.user)
     return out * np.nan if failed else out
 

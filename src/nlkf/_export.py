@@ -30,7 +30,7 @@ def _histories(result: Result) -> list[tuple[str, tuple[str, ...], Any]]:
 def to_pandas(result: Result) -> Any:
     pd = require("pandas", "data")
     tracks, rows = len(result._arrays["status"]), result._times.rows
-    columns = []
+    columns: list[tuple[str, Any]] = []
     for name, dimensions, array in _histories(result):
         if dimensions == _STATE:
             labels = [state + name.removeprefix("x").replace("std", "_std") for state in result._origin.states]
@@ -43,7 +43,9 @@ def to_pandas(result: Result) -> Any:
     if result._times.zone is not None:
         times = times.tz_localize("UTC").tz_convert(result._times.zone)
     index = pd.MultiIndex.from_arrays([np.repeat(np.arange(tracks), rows), times], names=["track", "t"])
-    frame = pd.DataFrame({i: column for i, (_, column) in enumerate(columns)}, index=index if result._batched else times)
+    frame = pd.DataFrame(
+        {i: column for i, (_, column) in enumerate(columns)}, index=index if result._batched else times
+    )
     frame.columns = [label for label, _ in columns]
     return frame[~times.isna()]  # a short track's padding has no time
 
@@ -51,10 +53,14 @@ def to_pandas(result: Result) -> Any:
 def to_xarray(result: Result) -> Any:
     xr = require("xarray", "data")
     track = ("track",) if result._batched else ()
-    variables = {name: ((*track, "time", *dimensions), result._own(array))
-                 for name, dimensions, array in _histories(result)}
-    variables |= {name: (track, result._own(array)) for name, array in result._arrays.items()
-                  if name in ("log_likelihood", "status", "failed_at", "guarded")}
+    variables = {
+        name: ((*track, "time", *dimensions), result._own(array)) for name, dimensions, array in _histories(result)
+    }
+    variables |= {
+        name: (track, result._own(array))
+        for name, array in result._arrays.items()
+        if name in ("log_likelihood", "status", "failed_at", "guarded")
+    }
     variables |= {"x_final": ((*track, *_STATE), result.x_final), "P_final": ((*track, *_STATES), result.P_final)}
     times = {"time": result.t} if result.t.ndim == 1 else {"t": (("track", "time"), result.t)}
     states = dict.fromkeys(_STATES, list(result._origin.states))  # noqa: RUF024

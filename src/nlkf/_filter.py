@@ -65,8 +65,16 @@ class Filter(LiveFilter):
 
     _method = Method()
 
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+    ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"model must be an nlkf.Model(dynamics, sensors), not {type(model).__name__}")
         if not isinstance(fading, AdaptiveFading | None):
@@ -90,9 +98,21 @@ class Filter(LiveFilter):
         """The model that this filter runs."""
         return self._model
 
-    def filter(self, z: Data, t: Data = None, *, dt: Data = 1.0, u: Data = None, sigma: Data = None, R: Data = None,
-               params: Mapping[str, Data] | None = None, keep: Iterable[str] = ("x", "P"), workers: int = 1,
-               errors: str = "warn", progress: bool = False) -> Result:
+    def filter(
+        self,
+        z: Data,
+        t: Data = None,
+        *,
+        dt: Data = 1.0,
+        u: Data = None,
+        sigma: Data = None,
+        R: Data = None,
+        params: Mapping[str, Data] | None = None,
+        keep: Iterable[str] = ("x", "P"),
+        workers: int = 1,
+        errors: str = "warn",
+        progress: bool = False,
+    ) -> Result:
         """Filter a whole record from the present state, which is left as it was.
 
         Parameters
@@ -128,9 +148,23 @@ class Filter(LiveFilter):
         data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
         return self._run(data, keep, workers, errors, progress, None)
 
-    def smooth(self, z: Data, t: Data = None, *, dt: Data = 1.0, u: Data = None, sigma: Data = None, R: Data = None,
-               params: Mapping[str, Data] | None = None, keep: Iterable[str] = ("x", "P"), workers: int = 1,
-               errors: str = "warn", progress: bool = False, iterations: int = 1, lag: int | None = None) -> Result:
+    def smooth(
+        self,
+        z: Data,
+        t: Data = None,
+        *,
+        dt: Data = 1.0,
+        u: Data = None,
+        sigma: Data = None,
+        R: Data = None,
+        params: Mapping[str, Data] | None = None,
+        keep: Iterable[str] = ("x", "P"),
+        workers: int = 1,
+        errors: str = "warn",
+        progress: bool = False,
+        iterations: int = 1,
+        lag: int | None = None,
+    ) -> Result:
         """Smooth a whole record by Rauch-Tung-Striebel. The arguments are those of `filter`, and:
 
         Parameters
@@ -146,21 +180,32 @@ class Filter(LiveFilter):
             `x`, `P` and `std` are smoothed. The other histories and the likelihood are those of the first
             forward pass.
         """
-        smoothing = Smoothing(count(iterations, "iterations", 1, _limits.ITERATIONS),
-                              None if lag is None else count(lag, "lag", 0))
+        smoothing = Smoothing(
+            count(iterations, "iterations", 1, _limits.ITERATIONS), None if lag is None else count(lag, "lag", 0)
+        )
         method = self._method
         if method.step == Step.HAMASAKI:
             raise ValueError("RealTimeSmoother keeps no cross-covariance to smooth backwards with; use filter()")
         if method.fading and len(self._model._sensors) > 1:
             raise ValueError("smooth() cannot undo fading between several sensors; join them into one, or drop fading")
         if iterations > 1 and (lag is not None or method.fading or method.step != Step.KALMAN):
-            raise ValueError("iterations above 1 cannot be combined with lag, fading or the orthogonal projection; "
-                             "leave one of them out")
+            raise ValueError(
+                "iterations above 1 cannot be combined with lag, fading or the orthogonal projection; "
+                "leave one of them out"
+            )
         data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
         return self._run(data, keep, workers, errors, progress, smoothing)
 
-    def forecast(self, t: Data, *, u: Data = None, params: Mapping[str, Data] | None = None,
-                 keep: Iterable[str] = ("x", "P"), workers: int = 1, errors: str = "warn") -> Result:
+    def forecast(
+        self,
+        t: Data,
+        *,
+        u: Data = None,
+        params: Mapping[str, Data] | None = None,
+        keep: Iterable[str] = ("x", "P"),
+        workers: int = 1,
+        errors: str = "warn",
+    ) -> Result:
         """Predict to each of these times, without moving the filter.
 
         Parameters
@@ -195,8 +240,16 @@ class Filter(LiveFilter):
             self._check_covariance(record.row_in["R0"], "R")
         return Batch(plan(binding, self._method, record.tracks or 1), record, params)
 
-    def _run(self, data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool,
-             smoothing: Smoothing | None, first_track: int = 0) -> Result:
+    def _run(
+        self,
+        data: dict[str, Data],
+        keep: Any,
+        workers: int,
+        errors: str,
+        progress: bool,
+        smoothing: Smoothing | None,
+        first_track: int = 0,
+    ) -> Result:
         threads = _threads.thread_count(workers)
         one_of(errors, "errors", _verdicts.ERRORS)
         if _dask.is_lazy(data.get("z")):
@@ -208,13 +261,20 @@ class Filter(LiveFilter):
             batch = replace(batch, threads=threads, bar=bar)
             if smoothing and iterated:
                 arrays = smooth_iteratively(batch, keep, smoothing.iterations)
+            elif smoothing and set(keep) & set(SMOOTHED):
+                arrays = batch.outputs(keep, True, smoothing.lag)
             else:
-                arrays = batch.outputs(keep, bool(smoothing and set(keep) & set(SMOOTHED)), smoothing and smoothing.lag)
+                arrays = batch.outputs(keep)
         _verdicts.report_failures(arrays["status"], arrays["failed_at"], errors, first_track)
         _verdicts.report_gates(self._model, arrays, errors, first_track)
         states = self._model.states or tuple(f"x{i}" for i in range(self._state.n))
-        origin = Origin(type(self).__name__, states, tuple(batch.plan.spec.dynamics.angles.tolist()),
-                        tuple(self._model._sensors), smoothing is not None)
+        origin = Origin(
+            type(self).__name__,
+            states,
+            tuple(batch.plan.spec.dynamics.angles.tolist()),
+            tuple(self._model._sensors),
+            smoothing is not None,
+        )
         return Result(arrays, times, batch.record.tracks is not None, origin)
 
     def _at(self, state: State) -> Self:
@@ -230,8 +290,11 @@ class Filter(LiveFilter):
         if state.n != own.n or result._origin.sensors != tuple(self._model._sensors):
             raise ValueError("the result is of a model with other states or sensors; resume it with its own filter")
         if result._origin.filter != type(self).__name__:
-            state = self._first_state(replace(state, fields={
-                name: array for name, array in state.fields.items() if not name.startswith("memory")}))
+            state = self._first_state(
+                replace(
+                    state, fields={name: array for name, array in state.fields.items() if not name.startswith("memory")}
+                )
+            )
         return self._at(replace(state, fields={"L": np.full((1, own.n**2), np.nan)} | state.fields))
 
     def save(self, path: str | PathLike[str]) -> None:

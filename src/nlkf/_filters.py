@@ -21,8 +21,10 @@ from ._typing import Array, Data
 
 
 def _repeats(name: str, times: int, tolerance: float) -> dict[str, Any]:
-    return {name: count(times, name, 1, _limits.ITERATIONS),
-            "tolerance": number(tolerance, "tolerance", lambda value: value >= 0, "0 or more")}
+    return {
+        name: count(times, name, 1, _limits.ITERATIONS),
+        "tolerance": number(tolerance, "tolerance", lambda value: value >= 0, "0 or more"),
+    }
 
 
 def _by_points(rule: Any) -> Method:
@@ -53,8 +55,10 @@ class KalmanFilter(Filter):
     def _check_model(self, binding: Binding) -> None:
         for part in binding.dynamics, *binding.sensors:
             if part and not _is_affine(binding, part):
-                raise ModelError(f"KalmanFilter needs a linear or affine model, and {part.what} is not affine in x; "
-                                 "use ExtendedKalmanFilter or another nonlinear filter")
+                raise ModelError(
+                    f"KalmanFilter needs a linear or affine model, and {part.what} is not affine in x; "
+                    "use ExtendedKalmanFilter or another nonlinear filter"
+                )
 
 
 class ExtendedKalmanFilter(Filter):
@@ -68,8 +72,18 @@ class SecondOrderFilter(Filter):
 
 
 class _Iterated(Filter):
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False, iterations: int = 10, tolerance: float = 1e-6) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+        iterations: int = 10,
+        tolerance: float = 1e-6,
+    ) -> None:
         self._method = replace(self._method, **_repeats("iterations", iterations, tolerance))
         super().__init__(model, x0, P0, t0=t0, fading=fading, square_root=square_root)
 
@@ -93,8 +107,18 @@ class IteratedSecondOrderFilter(_Iterated):
 
 
 class _FilterSmoother(Filter):
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False, passes: int = 2, tolerance: float = 1e-6) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+        passes: int = 2,
+        tolerance: float = 1e-6,
+    ) -> None:
         self._method = replace(self._method, **_repeats("passes", passes, tolerance))
         super().__init__(model, x0, P0, t0=t0, fading=fading, square_root=square_root)
 
@@ -126,11 +150,23 @@ class PosteriorLinearizationFilter(_FilterSmoother):
         By default, second-order Taylor expansion.
     """
 
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False, passes: int = 2, tolerance: float = 1e-6, rule: Rule | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+        passes: int = 2,
+        tolerance: float = 1e-6,
+        rule: Rule | None = None,
+    ) -> None:
         self._method = replace(Method(Order.SECOND) if rule is None else _by_points(rule), posterior=True)
-        super().__init__(model, x0, P0, t0=t0, fading=fading, square_root=square_root, passes=passes,
-                         tolerance=tolerance)
+        super().__init__(
+            model, x0, P0, t0=t0, fading=fading, square_root=square_root, passes=passes, tolerance=tolerance
+        )
 
 
 class OrthogonalProjectionFilter(Filter):
@@ -143,16 +179,29 @@ class OrthogonalProjectionFilter(Filter):
         guard on the covariance; ``Result.guarded`` counts how often it acted.
     """
 
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False, moments: str = "exact") -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+        moments: str = "exact",
+    ) -> None:
         exact = one_of(moments, "moments", ("exact", "gaussian")) == "exact"
         self._method = Method(Order.SECOND, step=Step.EXACT_PROJECTION if exact else Step.GAUSSIAN_PROJECTION)
         super().__init__(model, x0, P0, t0=t0, fading=fading, square_root=square_root)
 
     def _check_model(self, binding: Binding) -> None:
         for part in filter(None, binding.sensors):
-            _limits.check_size(f"for OrthogonalProjectionFilter, {part.what}", part.size,
-                               _limits.PROJECTED_MEASUREMENTS, "split it into several sensors, or use SecondOrderFilter")
+            _limits.check_size(
+                f"for OrthogonalProjectionFilter, {part.what}",
+                part.size,
+                _limits.PROJECTED_MEASUREMENTS,
+                "split it into several sensors, or use SecondOrderFilter",
+            )
 
 
 class StatisticalLinearizationFilter(Filter):
@@ -167,9 +216,18 @@ class StatisticalLinearizationFilter(Filter):
         dynamics' a = E f, (n,), and B = E Jacobian, (n, n), in closed form. The sensors still use `rule`.
     """
 
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False, rule: Rule = GaussHermite(3),  # noqa: B008
-                 expectation: Callable[..., Any] | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+        rule: Rule = GaussHermite(3),  # noqa: B008
+        expectation: Callable[..., Any] | None = None,
+    ) -> None:
         if expectation is not None and not callable(expectation):
             raise TypeError(f"expectation must be a function of x and P that returns (a, B), not {expectation!r}")
         self._method = replace(_by_points(rule), expectation=expectation)
@@ -185,8 +243,19 @@ class UnscentedKalmanFilter(Filter):
         As for `Unscented`.
     """
 
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: AdaptiveFading | None = None,
-                 square_root: bool = False, alpha: float = 1.0, beta: float = 2.0, kappa: float = 0.0) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+        alpha: float = 1.0,
+        beta: float = 2.0,
+        kappa: float = 0.0,
+    ) -> None:
         self._method = _by_points(Unscented(alpha, beta, kappa))
         super().__init__(model, x0, P0, t0=t0, fading=fading, square_root=square_root)
 
@@ -213,15 +282,29 @@ class RealTimeSmoother(Filter):
         Its beta', the memory of the running average of the readings' variances.
     """
 
-    def __init__(self, model: Model, x0: Data, P0: Data, *, t0: Data = None, fading: None = None,
-                 square_root: bool = False, threshold: float = 0.05, memory: float = 0.8,
-                 variance_memory: float = 0.0) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: None = None,
+        square_root: bool = False,
+        threshold: float = 0.05,
+        memory: float = 0.8,
+        variance_memory: float = 0.0,
+    ) -> None:
         if fading is not None:
             raise ValueError("RealTimeSmoother adapts by itself and takes no fading; set its threshold and memory")
         tuning = AdaptiveFading(threshold, memory)
         self._method = Method(
-            means_only=True, step=Step.HAMASAKI, threshold=tuning.threshold, memory=tuning.memory,
-            variance_memory=number(variance_memory, "variance_memory", lambda b: 0 <= b < 1, "from 0 to below 1"))
+            means_only=True,
+            step=Step.HAMASAKI,
+            threshold=tuning.threshold,
+            memory=tuning.memory,
+            variance_memory=number(variance_memory, "variance_memory", lambda b: 0 <= b < 1, "from 0 to below 1"),
+        )
         super().__init__(model, x0, P0, t0=t0, square_root=square_root)
 
     def _first_state(self, state: State) -> State:
@@ -238,7 +321,9 @@ class RealTimeSmoother(Filter):
         dynamics, sensor = binding.dynamics, binding.sensors[0]
         if dynamics and not (isinstance(dynamics.noise, np.ndarray) and not dynamics.noise.any()):
             raise ModelError("RealTimeSmoother has no process noise, as its coefficient K stands in for it; set Q=0")
-        if len(binding.sensors) > 1 or (sensor and (sensor.size != 2 or not np.allclose(*_probe(binding, sensor), 1e-12, 0))):
+        if len(binding.sensors) > 1 or (
+            sensor and (sensor.size != 2 or not np.allclose(*_probe(binding, sensor), 1e-12, 0))
+        ):
             raise ModelError("RealTimeSmoother needs one sensor that reads both position and velocity: h = np.eye(2)")
         if sensor:
             self._check_covariance(binding.evaluate(sensor, binding.point)[1].ravel(), "the sensor's R")

@@ -43,18 +43,25 @@ class Fit:
     message: str
 
     def __repr__(self) -> str:
-        rows = [[name + (str(list(index)) if index else ""), f"{value:.7g}", float(np.asarray(self.stderr[name])[index])]
-                for name, values in self.params.items() for index, value in np.ndenumerate(values)]
-        return (f"{table(['parameter', 'estimate', 'stderr'], rows)}\n"
-                f"log-likelihood {self.log_likelihood:.4f}. {self.message}")
+        rows = [
+            [name + (str(list(index)) if index else ""), f"{value:.7g}", float(np.asarray(self.stderr[name])[index])]
+            for name, values in self.params.items()
+            for index, value in np.ndenumerate(values)
+        ]
+        return (
+            f"{table(['parameter', 'estimate', 'stderr'], rows)}\n"
+            f"log-likelihood {self.log_likelihood:.4f}. {self.message}"
+        )
 
 
 def _bounds(params: Params, name: str, bounds: Data) -> tuple[Array, Array]:
     shape, label = params.shape_of(name), f"free[{name!r}]"
     try:
         pair = zip((None, None) if bounds is None else bounds, (-np.inf, np.inf), strict=True)
-        lower, upper = (np.broadcast_to(real_array(default if bound is None else bound, label), shape).ravel()
-                        for bound, default in pair)
+        lower, upper = (
+            np.broadcast_to(real_array(default if bound is None else bound, label), shape).ravel()
+            for bound, default in pair
+        )
     except (TypeError, ValueError):
         raise ValueError(f"{label} must be (lower, upper), with None for no bound, not {bounds!r}") from None
     if not np.all(lower < upper):
@@ -62,9 +69,21 @@ def _bounds(params: Params, name: str, bounds: Data) -> tuple[Array, Array]:
     return lower, upper
 
 
-def fit(flt: Filter, z: Data, free: Mapping[str, Data], *, burn: int = 0, t: Data = None, dt: Data = 1.0,
-        u: Data = None, sigma: Data = None, R: Data = None, params: Mapping[str, Data] | None = None,
-        workers: int = 1, iterations: int = 400) -> Fit:
+def fit(
+    flt: Filter,
+    z: Data,
+    free: Mapping[str, Data],
+    *,
+    burn: int = 0,
+    t: Data = None,
+    dt: Data = 1.0,
+    u: Data = None,
+    sigma: Data = None,
+    R: Data = None,
+    params: Mapping[str, Data] | None = None,
+    workers: int = 1,
+    iterations: int = 400,
+) -> Fit:
     """Find the parameters under which the filter makes the record most likely. The model is left as it was.
 
     A `FilterWarning` says if the search has not converged, or a parameter is on a bound or cannot be identified.
@@ -101,16 +120,20 @@ def fit(flt: Filter, z: Data, free: Mapping[str, Data], *, burn: int = 0, t: Dat
     start = batch.params[0, columns]
     for name, values, low, high in zip(names, batch.params[:, columns].T, lower, upper):
         if not (low <= values[0] <= high and np.all(values == values[0])):
-            raise ValueError(f"{name} starts at {values.squeeze()}, but must start at one value within its bounds "
-                             f"({low}, {high}); give one as params={{{name!r}: ...}}")
+            raise ValueError(
+                f"{name} starts at {values.squeeze()}, but must start at one value within its bounds "
+                f"({low}, {high}); give one as params={{{name!r}: ...}}"
+            )
     _check_start(batch)
 
     wide = replace(batch, plan=plan(flt._bindings[batch.plan.spec.inputs], flt._method, tracks=2))
     best = maximize(Surface(lambda points: _likelihoods(wide, columns, points, burn), lower, upper), start, iterations)
     findings = _findings(best, names)
     if batch.gated():
-        findings.append("Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
-                        "set outliers to NaN and fit without the gate.")
+        findings.append(
+            "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
+            "set outliers to NaN and fit without the gate."
+        )
     if findings:
         warn(" ".join(findings))
 
@@ -119,8 +142,9 @@ def fit(flt: Filter, z: Data, free: Mapping[str, Data], *, burn: int = 0, t: Dat
         flat[columns] = values
         return {name: value if np.ndim(value) else float(value) for name in free for value in [own.unpack(flat)[name]]}
 
-    return Fit(by_name(best.point), by_name(best.stderr), float(best.value), best.converged,
-               " ".join(findings) or "Converged.")
+    return Fit(
+        by_name(best.point), by_name(best.stderr), float(best.value), best.converged, " ".join(findings) or "Converged."
+    )
 
 
 def _check_start(batch: Batch) -> None:
@@ -152,8 +176,10 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
     if not best.converged:
         findings.append("The fit has not converged; start closer, raise iterations=, or free fewer parameters.")
     if best.unidentified.any():
-        findings.append(f"{listed(best.unidentified)} cannot be identified: the likelihood is flat along "
-                        "some change in them. Fix one, or add readings that depend on it.")
+        findings.append(
+            f"{listed(best.unidentified)} cannot be identified: the likelihood is flat along "
+            "some change in them. Fix one, or add readings that depend on it."
+        )
     if best.on_bound.any():
         findings.append(f"{listed(best.on_bound)} ended on a bound, where there is no standard error.")
     return findings

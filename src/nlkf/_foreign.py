@@ -9,10 +9,13 @@ from ._checks import package_of
 from ._compile import native
 from ._errors import ModelError
 
-SIGNATURE = "int f(const double *x, const double *u, const double *params, double t, double dt, double *out, void *user)"
+SIGNATURE = (
+    "int f(const double *x, const double *u, const double *params, double t, double dt, double *out, void *user)"
+)
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 PROTOTYPE = ctypes.CFUNCTYPE(
-    ctypes.c_int, _DOUBLES, _DOUBLES, _DOUBLES, ctypes.c_double, ctypes.c_double, _DOUBLES, ctypes.c_void_p)
+    ctypes.c_int, _DOUBLES, _DOUBLES, _DOUBLES, ctypes.c_double, ctypes.c_double, _DOUBLES, ctypes.c_void_p
+)
 _SPELLED = re.compile(r"int(32_t)?(\(\*\))?\((double\*,|void\*,){3}double,double,(double|void)\*,\w+\*+\)")
 
 
@@ -26,8 +29,10 @@ class Foreign:
         return self
 
     def __reduce__(self) -> Any:
-        raise TypeError("a pointer to a C function means nothing in another process, so it cannot be pickled; "
-                        "use nlkf.Function.from_c, which carries its source")
+        raise TypeError(
+            "a pointer to a C function means nothing in another process, so it cannot be pickled; "
+            "use nlkf.Function.from_c, which carries its source"
+        )
 
 
 def _refuse(what: str, found: str) -> TypeError:
@@ -45,7 +50,7 @@ def _from_ctypes(function: Any, what: str) -> int:
             return given in (ctypes.c_void_p, ctypes.c_char_p) or issubclass(given, ctypes._Pointer)
         return given is wanted or (wanted is _DOUBLES and given is ctypes.c_void_p)
 
-    arguments, wanted = function.argtypes, PROTOTYPE._argtypes_  # type: ignore[attr-defined]
+    arguments, wanted = function.argtypes, PROTOTYPE._argtypes_
     declared_wrongly = arguments is not None and (len(arguments) != 7 or not all(map(fits, arguments, wanted)))
     if function.restype is not ctypes.c_int or declared_wrongly:
         names = [getattr(kind, "__name__", "void") for kind in (function.restype, *(arguments or ()))]
@@ -99,9 +104,11 @@ def from_source(source: str, names: list[str]) -> list[Foreign]:
         for i, name in enumerate(names)
     ]
     try:
-        library = native.build("\n".join([source, *checks]),
-                               ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration"])
+        library = native.build(
+            "\n".join([source, *checks]), ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration"]
+        )
     except native.CompileError as error:
         raise ModelError(f"the C source could not be compiled:\n{error}") from None
-    return [Foreign(ctypes.c_void_p.in_dll(library, f"nlkf_function_{i}").value or 0, 0, library)
-            for i in range(len(names))]
+    return [
+        Foreign(ctypes.c_void_p.in_dll(library, f"nlkf_function_{i}").value or 0, 0, library) for i in range(len(names))
+    ]

@@ -41,8 +41,9 @@ class Function(HoldsFunctions):
         self._size = None if size is None else count(size, "size")
 
     @classmethod
-    def from_c(cls, source: str, name: str, *, size: int, jacobian: str | None = None,
-               hessian: str | None = None) -> "Function":
+    def from_c(
+        cls, source: str, name: str, *, size: int, jacobian: str | None = None, hessian: str | None = None
+    ) -> "Function":
         """Compile C source, and take the functions of these names from it.
 
         Parameters

@@ -73,8 +73,10 @@ class LiveFilter(HoldsFunctions):
         with self._lock:
             stepper = self._stepper
             if stepper and state.tracks == self._state.tracks and _fits(state, stepper, whole=True):
-                stepper.write({name: np.zeros(size) for name, size in stepper.fields.items()} | {
-                    name: array for name, array in state.fields.items() if name in stepper.fields})
+                stepper.write(
+                    {name: np.zeros(size) for name, size in stepper.fields.items()}
+                    | {name: array for name, array in state.fields.items() if name in stepper.fields}
+                )
                 stepper.last_sensor = state.last_sensor
             elif stepper:
                 stepper.retire()
@@ -90,8 +92,9 @@ class LiveFilter(HoldsFunctions):
             binding = self._bind(state, state.fields["u"][0] if u is None and "u" in state.fields else u)
             chosen = plan(binding, self._method, state.tracks or 1)
             names = {name: s for s, name in enumerate(self._model._sensors)}
-            stepper = chosen.engine.Stepper(chosen.spec, state.tracks or 1, self._model.params.flat,
-                                            names | ({None: 0} if len(names) == 1 else {}))
+            stepper = chosen.engine.Stepper(
+                chosen.spec, state.tracks or 1, self._model.params.flat, names | ({None: 0} if len(names) == 1 else {})
+            )
             if self._stepper:
                 self._stepper.retire()
                 state = self._snapshot()
@@ -107,8 +110,10 @@ class LiveFilter(HoldsFunctions):
         if array.shape == (tracks,) and size == 1:
             array = array[:, None]
         if array.shape not in ((size,), (tracks, size), () if size == 1 else (size,)):
-            raise ValueError(f"{name} has shape {array.shape}; it must be ({size},)"
-                             + (f", or ({tracks}, {size}) for the bank" if tracks else ""))
+            raise ValueError(
+                f"{name} has shape {array.shape}; it must be ({size},)"
+                + (f", or ({tracks}, {size}) for the bank" if tracks else "")
+            )
         return np.ascontiguousarray(np.broadcast_to(array, (tracks or 1, size)))
 
     def _inputs(self, u: Data) -> tuple[Binding, Array | None]:
@@ -125,8 +130,10 @@ class LiveFilter(HoldsFunctions):
             raise RuntimeError(_core.engine(_core.target.single).BUSY_MESSAGE)
         if code:
             track = f" in track {self._stepper.failed_track}" if self._state.tracks else ""
-            raise FilterError(f"{what} failed{track}: {Status(code).cause}. Remedy: {Status(code).remedy}. "
-                              "The filter is as it was before the call.")
+            raise FilterError(
+                f"{what} failed{track}: {Status(code).cause}. Remedy: {Status(code).remedy}. "
+                "The filter is as it was before the call."
+            )
 
     def predict(self, dt: Data = 1.0, u: Data = None) -> None:
         """Move the estimate ahead. A filter with no `t0` starts at 0.
@@ -257,7 +264,10 @@ class LiveFilter(HoldsFunctions):
         z, m = fields[f"z{s}"], fields[f"z{s}"].shape[1]
         for scalar in "nis", "rejected", "iterations", "convergence":
             fields[f"{scalar}{s}"] = fields[f"{scalar}{s}"][:, 0].copy()
-        fields[f"S{s}"], fields[f"innovation{s}"] = fields[f"S{s}"].reshape(-1, m, m).copy(), fields[f"innovation{s}"] + 0
+        fields[f"S{s}"], fields[f"innovation{s}"] = (
+            fields[f"S{s}"].reshape(-1, m, m).copy(),
+            fields[f"innovation{s}"] + 0,
+        )
         mark_missing(fields, s, z)
         used = ~np.isnan(z) & ~fields[f"rejected{s}"][:, None].astype(bool)
         fields[f"K{s}"] = np.where(used[:, None], fields[f"Kt{s}"].reshape(-1, m, state.n).swapaxes(1, 2), 0.0)
@@ -274,7 +284,8 @@ class LiveFilter(HoldsFunctions):
     def _contents(self) -> dict[str, Any]:
         rebuilt = "_stepper", "_bindings", "_lock"
         return {name: value for name, value in self.__dict__.items() if name not in rebuilt} | {
-            "_state": self._snapshot()}
+            "_state": self._snapshot()
+        }
 
     def _restore(self, contents: dict[str, Any]) -> None:
         super()._restore(contents)
@@ -283,5 +294,8 @@ class LiveFilter(HoldsFunctions):
 
 def _fits(state: State, stepper: Any, whole: bool = False) -> bool:
     """Whether the stepper has room for what live stepping keeps, or for the `whole` state."""
-    return all(stepper.fields.get(name) == array.shape[1] for name, array in state.fields.items()
-               if name not in ("L", "status") and (whole or not is_carried(name)))
+    return all(
+        stepper.fields.get(name) == array.shape[1]
+        for name, array in state.fields.items()
+        if name not in ("L", "status") and (whole or not is_carried(name))
+    )

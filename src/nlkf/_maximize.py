@@ -68,16 +68,25 @@ class Surface:
             return -value, -slope * scales
 
         bounds = list(zip((self.lower - point) / scales, (self.upper - point) / scales))
-        outcome = minimize(objective, np.zeros_like(point), jac=True, method="L-BFGS-B", bounds=bounds,
-                           options={"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-6})
+        outcome = minimize(
+            objective,
+            np.zeros_like(point),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-6},
+        )
         return best["point"], iterations - max(outcome.nit, 1)
 
     def information(self, point: Array, steps: Array) -> Array:
         """Minus the Hessian, for the coordinates that have a step."""
         moving, axes = np.flatnonzero(steps), np.diag(steps)
         pairs = list(itertools.combinations_with_replacement(range(len(moving)), 2))
-        corners = [point + a * axes[moving[i]] + b * axes[moving[j]]
-                   for i, j in pairs for a, b in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
+        corners = [
+            point + a * axes[moving[i]] + b * axes[moving[j]]
+            for i, j in pairs
+            for a, b in ((1, 1), (1, -1), (-1, 1), (-1, -1))
+        ]
         matrix = np.zeros((len(moving), len(moving)))
         for (i, j), four in zip(pairs, self.values(np.array(corners)).reshape(-1, 4) if pairs else ()):
             matrix[i, j] = matrix[j, i] = four @ [-1, 1, 1, -1] / (4 * steps[moving[i]] * steps[moving[j]])

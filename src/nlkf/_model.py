@@ -137,12 +137,20 @@ class Model(HoldsFunctions):
         Components of the state that wrap at pi, by index or name.
     """
 
-    def __init__(self, dynamics: Discrete | Continuous, sensors: Sensor | Mapping[str, Sensor], *,
-                 params: Mapping[str, Data] | None = None, states: Sequence[str] | None = None,
-                 angles: Angles = ()) -> None:
+    def __init__(
+        self,
+        dynamics: Discrete | Continuous,
+        sensors: Sensor | Mapping[str, Sensor],
+        *,
+        params: Mapping[str, Data] | None = None,
+        states: Sequence[str] | None = None,
+        angles: Angles = (),
+    ) -> None:
         if not isinstance(dynamics, _Dynamics):
-            raise TypeError("dynamics must be nlkf.Discrete(f, Q) or nlkf.Continuous(f, Q, step=...), "
-                            f"not {type(dynamics).__name__}")
+            raise TypeError(
+                "dynamics must be nlkf.Discrete(f, Q) or nlkf.Continuous(f, Q, step=...), "
+                f"not {type(dynamics).__name__}"
+            )
         named: dict[Any, Any] = dict(sensors) if isinstance(sensors, Mapping) else {None: sensors}
         if not named or not all(isinstance(sensor, Sensor) for sensor in named.values()):
             raise TypeError("sensors must be one nlkf.Sensor(h, R), or a dict of them by name")

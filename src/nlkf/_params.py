@@ -53,8 +53,10 @@ class Params(Mapping[str, Any]):
         self.flat[:] = rows[0]
 
     def unpack(self, flat: Any) -> dict[str, Any]:
-        return {name: flat[part].reshape(shape) if shape else flat[part.start]
-                for name, (part, shape) in self.layout.items()}
+        return {
+            name: flat[part].reshape(shape) if shape else flat[part.start]
+            for name, (part, shape) in self.layout.items()
+        }
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         if name not in self.layout:
@@ -70,8 +72,10 @@ class Params(Mapping[str, Any]):
             shape, label = self.shape_of(name), f"params[{name!r}]"
             array = finite_array(value, label)
             if shape not in (array.shape, array.shape[1:]):
-                raise ValueError(f"{label} has shape {array.shape}; it must be {shape} as in the model, "
-                                 "or have one more leading axis for the tracks")
+                raise ValueError(
+                    f"{label} has shape {array.shape}; it must be {shape} as in the model, "
+                    "or have one more leading axis for the tracks"
+                )
             sizes[label] = None if array.shape == shape else len(array)
             arrays[name] = array.reshape(-1, math.prod(shape))
         tracks = track_count(dict(sizes))

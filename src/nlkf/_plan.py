@@ -100,10 +100,14 @@ def _map(binding: Binding, part: Part, order: Order, products: str, routines: bo
         return g
     if not isinstance(part.function, Graph):
         g.callbacks = callbacks(binding.model, part.function._parts, part.what, n, m, binding.inputs)
-        g.plain, g.jet = Routine(np.zeros(m)), Routine(np.zeros(m + m * n))
+        g.jet = Routine(np.zeros(m + m * n))
         if order == Order.SECOND:
-            _limits.check_size(f"the Hessian of {part.what}", m * n * n, _limits.DENSE_HESSIAN,
-                               "let it be traced, or use a first-order or sigma-point filter")
+            _limits.check_size(
+                f"the Hessian of {part.what}",
+                m * n * n,
+                _limits.DENSE_HESSIAN,
+                "let it be traced, or use a first-order or sigma-point filter",
+            )
             g.jet = Routine(np.zeros(m + m * n + m * n * n))
             _set_hessian_pattern(g, np.ones((m * n, n), bool))
         return g

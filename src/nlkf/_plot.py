@@ -40,8 +40,9 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
     if truth is not None:
         truth = true_states(truth, result._history("x").shape)[track]
     sensors = list(enumerate(result._origin.sensors))
-    innovations = [(s, name, a) for s, name in sensors if result._has("innovation")
-                   for a in range(kept("innovation", s).shape[1])]
+    innovations = [
+        (s, name, a) for s, name in sensors if result._has("innovation") for a in range(kept("innovation", s).shape[1])
+    ]
     panels = _panels(axes, len(chosen), len(innovations))
 
     for ax, i in zip(panels, chosen):
@@ -76,7 +77,8 @@ def _panels(axes: Any, states: int, innovations: int) -> Any:
     if axes is None:
         total = states + innovations
         figure, grid = require("matplotlib.pyplot", "plot").subplots(
-            total, sharex=True, squeeze=False, figsize=(9, 1 + 1.6 * total), layout="constrained")
+            total, sharex=True, squeeze=False, figsize=(9, 1 + 1.6 * total), layout="constrained"
+        )
         figure.align_ylabels()
         return grid[:, 0]
     panels = np.ravel(axes)

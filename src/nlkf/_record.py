@@ -126,13 +126,16 @@ def _on_one_grid(streams: list[Stream]) -> list[Stream]:
         bare = next(stream for stream in streams if stream.stamps is None)
         raise ValueError(f"{stamped[0].name} has times but {bare.name} has none; give t for every sensor")
     stamps = [stream.stamps for stream in stamped if stream.stamps is not None]
-    if any(s.kind != stamps[0].kind or not np.array_equal(s.values, stamps[0].values, equal_nan=True)
-           for s in stamps[1:]):
+    if any(
+        s.kind != stamps[0].kind or not np.array_equal(s.values, stamps[0].values, equal_nan=True) for s in stamps[1:]
+    ):
         return _streams.merge(streams, tracks or 1)
     for stream in streams:
         if stream.values.shape[1] != streams[0].values.shape[1]:
-            raise ValueError(f"{stream.name} has {stream.values.shape[1]} rows, but {streams[0].name} has "
-                             f"{streams[0].values.shape[1]}; pad with NaN, or give t as a dict by sensor")
+            raise ValueError(
+                f"{stream.name} has {stream.values.shape[1]} rows, but {streams[0].name} has "
+                f"{streams[0].values.shape[1]}; pad with NaN, or give t as a dict by sensor"
+            )
     return streams
 
 
@@ -164,8 +167,14 @@ def _check_inputs(u: Stream, lengths: Any, mend: str) -> None:
         raise ValueError(f"{u.index(index)} is {u.values[index]}; {mend}")
 
 
-def assemble(binding: Binding, state: State, sensors: dict[int, Stream], inputs: tuple[Stream, Data] | None,
-             dt: Data, param_tracks: int | None) -> Record:
+def assemble(
+    binding: Binding,
+    state: State,
+    sensors: dict[int, Stream],
+    inputs: tuple[Stream, Data] | None,
+    dt: Data,
+    param_tracks: int | None,
+) -> Record:
     if binding.dynamics is None:
         raise needs_u("the dynamics' f, Q or G")
     dt = duration(dt, "dt")
@@ -173,17 +182,29 @@ def assemble(binding: Binding, state: State, sensors: dict[int, Stream], inputs:
     mend = "an input cannot be missing, so fill it in first"
     if inputs is not None:
         u, index = inputs
-        if index is not None and streams[0].stamps is not None and package_of(index) != "builtins" and (
-                index.dtype.kind in "mM" or len(index) != streams[0].values.shape[1] or index.dtype.kind == "f"):
+        if (
+            index is not None
+            and streams[0].stamps is not None
+            and package_of(index) != "builtins"
+            and (index.dtype.kind in "mM" or len(index) != streams[0].values.shape[1] or index.dtype.kind == "f")
+        ):
             _check_inputs(u, u.lengths, mend)
             *streams, u = _on_one_grid([*streams, _streams.with_stamps(u, index, "u.index")])
             u = replace(u, values=_held_back(u.values))
             mend = "u holds over the interval that ends at its stamp, so its stamps must reach the last reading"
         if u.values.shape[1] != streams[0].values.shape[1]:
-            raise ValueError(f"u has {u.values.shape[1]} rows, but the record has {streams[0].values.shape[1]}; "
-                             "give one row of u for each row of z, counted after any stamps are merged")
-    tracks = track_count({"the filter's state": state.tracks, "params": param_tracks,
-                          "z": _tracks([*sensors.values()]), "u": u and _tracks([u])})
+            raise ValueError(
+                f"u has {u.values.shape[1]} rows, but the record has {streams[0].values.shape[1]}; "
+                "give one row of u for each row of z, counted after any stamps are merged"
+            )
+    tracks = track_count(
+        {
+            "the filter's state": state.tracks,
+            "params": param_tracks,
+            "z": _tracks([*sensors.values()]),
+            "u": _tracks([u]) if u else None,
+        }
+    )
     stamps, rows, lengths = streams[0].stamps, streams[0].values.shape[1], _lengths(streams, tracks or 1)
 
     row_in = {f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size)) for s, part in enumerate(binding.sensors) if part}
@@ -210,8 +231,10 @@ def assemble(binding: Binding, state: State, sensors: dict[int, Stream], inputs:
 def check_interval(binding: Binding, interval: float, what: str) -> None:
     step = binding.model.dynamics._step
     if step and interval > step * _limits.SUBSTEPS:
-        raise ValueError(f"{what} is {interval:g}, which takes more than {_limits.SUBSTEPS} steps of {step:g}; "
-                         "check the units of time and t0, or give the dynamics a larger step")
+        raise ValueError(
+            f"{what} is {interval:g}, which takes more than {_limits.SUBSTEPS} steps of {step:g}; "
+            "check the units of time and t0, or give the dynamics a larger step"
+        )
 
 
 def _check_stamps(binding: Binding, state: State, seconds: Array, stamps: Stamps) -> None:
@@ -220,8 +243,10 @@ def _check_stamps(binding: Binding, state: State, seconds: Array, stamps: Stamps
         track = int(np.argmax(gaps < 0))
         index = (track % len(seconds), 0)[2 - stamps.values.ndim :]
         now = state.clock.stamps(state.fields["t"][track % len(state.fields["t"]), 0])
-        raise ValueError(f"time runs backwards: {place('t', index)} is {stamps.values[index]}, before the filter's "
-                         f"time, {now}; start the record at t0 or later")
+        raise ValueError(
+            f"time runs backwards: {place('t', index)} is {stamps.values[index]}, before the filter's "
+            f"time, {now}; start the record at t0 or later"
+        )
     check_interval(binding, np.nan_to_num(gaps).max(initial=0), "the interval from t0 to t[0]")
     if step := binding.model.dynamics._step:
         long = first_where(lambda a, b: a - b > step * _limits.SUBSTEPS, seconds[:, 1:], seconds[:, :-1])

@@ -55,7 +55,7 @@ def _linearized_about(batch: Batch, x: Array, P: Array) -> _Pass:
     scores = {name: batch.empty(1) for name in ("cost", "defect", "expected_cost")}
     final, job.final = job.final, job.final | scores  # a pass that fails scores NaN, and so is not accepted
     batch.run(job)
-    return _Pass(x, proposal, spread, *(score[:, 0, 0] for score in scores.values()), final=final)  # type: ignore[misc]
+    return _Pass(x, proposal, spread, final=final, **{name: score[:, 0, 0] for name, score in scores.items()})
 
 
 def _step(made: _Pass, angles: Any) -> tuple[Array, Array]:
@@ -72,8 +72,9 @@ def smooth_iteratively(batch: Batch, keep: tuple[str, ...], iterations: int) -> 
     first = batch.counting_gates(batch.job({f"rejected{s}": () for s in batch.gated()} | shapes, smoothing=True))
     x, P = _trajectory_ports(batch, first)
     batch.run(first)
-    readings = {f"z{s}": np.where(first.row_out[f"rejected{s}"] == 1, np.nan, first.row_in[f"z{s}"])
-                for s in batch.gated()}
+    readings = {
+        f"z{s}": np.where(first.row_out[f"rejected{s}"] == 1, np.nan, first.row_in[f"z{s}"]) for s in batch.gated()
+    }
     arrays = batch.collect(first, shapes)
     batch = replace(batch, record=replace(batch.record, row_in=batch.record.row_in | readings))
 

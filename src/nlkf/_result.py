@@ -155,8 +155,9 @@ class Result:
 
         return to_xarray(self)
 
-    def plot(self, truth: Data = None, *, states: Any = None, track: int = 0, level: float = 0.95,
-             axes: Any = None) -> Any:
+    def plot(
+        self, truth: Data = None, *, states: Any = None, track: int = 0, level: float = 0.95, axes: Any = None
+    ) -> Any:
         """Draw the states with their bands, and the innovations and rejected readings if they were kept.
 
         Parameters
@@ -181,9 +182,11 @@ class Result:
     def __repr__(self) -> str:
         status = self._arrays["status"]
         failed = "lazy" if package_of(status) == "dask" else f"{np.count_nonzero(status)} failed"
-        return (f"<Result of {self._origin.filter}{' (smoothed)' * self._origin.smoothed}: "
-                f"{len(status)} track{'s' * (len(status) != 1)}, {self._times.rows} steps, "
-                f"{len(self._origin.states)} states, {failed}; kept {', '.join(self._kept()) or 'no histories'}>")
+        return (
+            f"<Result of {self._origin.filter}{' (smoothed)' * self._origin.smoothed}: "
+            f"{len(status)} track{'s' * (len(status) != 1)}, {self._times.rows} steps, "
+            f"{len(self._origin.states)} states, {failed}; kept {', '.join(self._kept()) or 'no histories'}>"
+        )
 
 
 def _computed(arrays: dict[str, Any]) -> dict[str, Any]:

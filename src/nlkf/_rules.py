@@ -21,8 +21,13 @@ class Rule:
 
     def _points(self, n: int) -> Points:
         nodes, weights, extra = self._nodes(n)
-        return Points(Pattern.of(nodes != 0), floats(nodes[nodes != 0]), weights, 1 - weights.sum() + extra,
-                      self._can_be_indefinite(n))
+        return Points(
+            Pattern.of(nodes != 0),
+            floats(nodes[nodes != 0]),
+            weights,
+            1 - weights.sum() + extra,
+            self._can_be_indefinite(n),
+        )
 
     def _can_be_indefinite(self, n: int) -> bool:
         return False
@@ -89,8 +94,10 @@ class GaussHermite(Rule):
 
     def _check(self, n: int) -> None:
         if int(self.order) ** n > _limits.SIGMA_POINTS:
-            raise ValueError(f"rule=GaussHermite({self.order}) takes {self.order}**{n} points for a state of {n}, and "
-                             f"the limit is {_limits.SIGMA_POINTS}; use Cubature() or Unscented(), which take {2 * n}")
+            raise ValueError(
+                f"rule=GaussHermite({self.order}) takes {self.order}**{n} points for a state of {n}, and "
+                f"the limit is {_limits.SIGMA_POINTS}; use Cubature() or Unscented(), which take {2 * n}"
+            )
 
     def _nodes(self, n: int) -> tuple[Array, Array, float]:
         line, weights = np.polynomial.hermite_e.hermegauss(self.order)

@@ -27,8 +27,10 @@ class Signature:
                 by_place = parameter.kind is parameter.POSITIONAL_ONLY
                 (self.positional if by_place else self.keywords).append(parameter.name)
             elif parameter.default is parameter.empty:
-                raise ModelError(f"{what} has an argument {parameter.name!r}, but the names on offer are "
-                                 f"{', '.join(offered)}; rename it, give it a default, or add it to the model's params")
+                raise ModelError(
+                    f"{what} has an argument {parameter.name!r}, but the names on offer are "
+                    f"{', '.join(offered)}; rename it, give it a default, or add it to the model's params"
+                )
         if not self.names and any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters):
             self.positional = ["x"]
 
@@ -38,6 +40,7 @@ class Signature:
 
     def call(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
         """Arrays go as copies, which the function is free to change."""
+
         def fresh(name: str) -> Any:
             return values[name].copy() if isinstance(values[name], np.ndarray) else values[name]
 

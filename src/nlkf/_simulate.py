@@ -38,8 +38,18 @@ class _Simulator(Filter):
     _method = Method(Order.VALUE_ONLY, means_only=True)
 
 
-def simulate(model: Model, x0: Data, t: Data, *, t0: Data = None, P0: Data = 0, u: Data = None,
-             params: Mapping[str, Data] | None = None, tracks: int | None = None, seed: Any = None) -> Simulation:
+def simulate(
+    model: Model,
+    x0: Data,
+    t: Data,
+    *,
+    t0: Data = None,
+    P0: Data = 0,
+    u: Data = None,
+    params: Mapping[str, Data] | None = None,
+    tracks: int | None = None,
+    seed: Any = None,
+) -> Simulation:
     """Draw true states and noisy readings from a model.
 
     Parameters
@@ -65,8 +75,17 @@ def simulate(model: Model, x0: Data, t: Data, *, t0: Data = None, P0: Data = 0, 
     return simulate_with(np.random.default_rng(seed).standard_normal, model, x0, t, t0, P0, u, params, tracks)
 
 
-def simulate_with(draw: Callable[[tuple[int, int]], Array], model: Model, x0: Data, t: Data, t0: Data, P0: Data,
-                  u: Data, params: Mapping[str, Data] | None, tracks: int | None) -> Simulation:
+def simulate_with(
+    draw: Callable[[tuple[int, int]], Array],
+    model: Model,
+    x0: Data,
+    t: Data,
+    t0: Data,
+    P0: Data,
+    u: Data,
+    params: Mapping[str, Data] | None,
+    tracks: int | None,
+) -> Simulation:
     """`draw` supplies the standard normal numbers, a row for each track."""
     simulator = _Simulator(model, x0, P0, t0=t0)
     wanted = None if tracks is None else count(tracks, "tracks")
@@ -105,5 +124,11 @@ def _part_of(job: Job, first: int, draws: Array) -> Job:
     def cut(arrays: dict[str, Array]) -> dict[str, Array]:
         return {name: a if len(a) == 1 else a[first : first + len(draws)] for name, a in arrays.items()}
 
-    return replace(job, start=cut(job.start), row_in=cut(job.row_in), row_out=cut(job.row_out),
-                   verdict=cut(job.verdict), draws=draws)
+    return replace(
+        job,
+        start=cut(job.start),
+        row_in=cut(job.row_in),
+        row_out=cut(job.row_out),
+        verdict=cut(job.verdict),
+        draws=draws,
+    )

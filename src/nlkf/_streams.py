@@ -107,10 +107,15 @@ def read_values(value: Data, name: str, size: int | None) -> tuple[Stream, Data]
     value, times = unlabel(value, size)
     array = real_array(value, name)
     if not 1 <= array.ndim <= 3 or (size is not None and (array.shape[-1] if array.ndim > 1 else 1) != size):
-        mend = f"for {len(array)} tracks of a scalar sensor, pass {name}[..., None]" if (
-            size == 1 and array.ndim == 2) else "time runs down the rows"
-        raise ValueError(f"{name} has shape {array.shape}, but it must be {'(T,), ' * (size in (1, None))}"
-                         f"(T, {size or 'k'}), or (N, T, {size or 'k'}) for N tracks; {mend}")
+        mend = (
+            f"for {len(array)} tracks of a scalar sensor, pass {name}[..., None]"
+            if (size == 1 and array.ndim == 2)
+            else "time runs down the rows"
+        )
+        raise ValueError(
+            f"{name} has shape {array.shape}, but it must be {'(T,), ' * (size in (1, None))}"
+            f"(T, {size or 'k'}), or (N, T, {size or 'k'}) for N tracks; {mend}"
+        )
     values = array if array.ndim == 3 else array[None] if array.ndim == 2 else array[None, :, None]
     return Stream(name, values, array.ndim == 3), times
 
@@ -119,8 +124,9 @@ def with_stamps(stream: Stream, t: Data, name: str) -> Stream:
     stamps, lengths = read_stamps(t, name)
     tracks, rows, _ = stream.values.shape
     if stamps.values.shape[-1] != rows:
-        raise ValueError(f"{name} has {stamps.values.shape[-1]} times, but {stream.name} has {rows} rows; "
-                         "give one time for each row")
+        raise ValueError(
+            f"{name} has {stamps.values.shape[-1]} times, but {stream.name} has {rows} rows; give one time for each row"
+        )
     if lengths is not None and tracks == len(lengths):
         beyond = (np.arange(rows) >= lengths[:, None]) & ~np.isnan(stream.values).all(axis=2)
         if beyond.any() and stream.name != "u":
@@ -142,8 +148,10 @@ def with_sigma(stream: Stream, sigma: Data, name: str) -> Stream:
         noise = read_values(sigma, name, m)[0].values
     index = first_where(lambda s, z: ~np.isnan(z) & ~(np.isfinite(s) & (s >= 0)), *_beside(noise, stream, name))
     if index is not None:
-        raise ValueError(f"{replace(stream, name=name).index(index)} is {_beside(noise, stream, name)[0][index]} where "
-                         "there is a reading; a standard deviation must be finite and not negative")
+        raise ValueError(
+            f"{replace(stream, name=name).index(index)} is {_beside(noise, stream, name)[0][index]} where "
+            "there is a reading; a standard deviation must be finite and not negative"
+        )
     return replace(stream, noise=noise, noise_field="sigma")
 
 
@@ -154,8 +162,10 @@ def with_covariance(stream: Stream, R: Data, name: str) -> Stream:
     if m == 1 and noise.ndim < 3:
         noise = noise.reshape(-1, 1, 1) if noise.size == rows else noise[..., None, None]
     if noise.shape[-2:] != (m, m) or noise.ndim > 4:
-        raise ValueError(f"{name} has shape {noise.shape}; it must be one matrix a row, ({rows}, {m}, {m}) or "
-                         f"(N, {rows}, {m}, {m}). For standard deviations shaped like z, use sigma=")
+        raise ValueError(
+            f"{name} has shape {noise.shape}; it must be one matrix a row, ({rows}, {m}, {m}) or "
+            f"(N, {rows}, {m}, {m}). For standard deviations shaped like z, use sigma="
+        )
     unknown = ~np.isfinite(noise)
     full = noise.reshape((1,) * (4 - noise.ndim) + noise.shape)
     full = np.broadcast_to(full, (len(full), rows, m, m)) if full.shape[1] == 1 else full
@@ -176,8 +186,10 @@ def _beside(noise: Array, stream: Stream, name: str) -> tuple[Array, Array]:
     """The noise and the readings, with the same tracks."""
     tracks, rows, _ = stream.values.shape
     if noise.shape[1] != rows or len(noise) not in (1, tracks):
-        raise ValueError(f"{name} has {len(noise)} tracks of {noise.shape[1]} rows, but {stream.name} has {tracks} of "
-                         f"{rows}; give the noise of every reading")
+        raise ValueError(
+            f"{name} has {len(noise)} tracks of {noise.shape[1]} rows, but {stream.name} has {tracks} of "
+            f"{rows}; give the noise of every reading"
+        )
     return np.broadcast_to(noise, (tracks, *noise.shape[1:])), stream.values
 
 
@@ -203,14 +215,22 @@ def merge(streams: list[Stream], tracks: int) -> list[Stream]:
     def spread(array: Array, s: int) -> Array:
         out = np.full((len(array) if shared else tracks, grid.values.shape[-1], array.shape[2]), np.nan)
         for track, at in enumerate(rows):
-            out[slice(None) if shared else track, at[s]] = array[slice(None) if shared else track % len(array),
-                                                                 : len(at[s])]
+            out[slice(None) if shared else track, at[s]] = array[
+                slice(None) if shared else track % len(array), : len(at[s])
+            ]
         return out
 
     lengths = None if shared else np.array([len(each) for each in grids])
-    return [replace(stream, values=spread(stream.values, s), stamps=grid, lengths=lengths,
-                    noise=None if stream.noise is None else spread(stream.noise, s))
-            for s, stream in enumerate(streams)]
+    return [
+        replace(
+            stream,
+            values=spread(stream.values, s),
+            stamps=grid,
+            lengths=lengths,
+            noise=None if stream.noise is None else spread(stream.noise, s),
+        )
+        for s, stream in enumerate(streams)
+    ]
 
 
 def without_readings(t: Data, size: int) -> Stream:

@@ -80,8 +80,11 @@ class Tracer:
             known = np.isfinite(expected)
             size = np.abs(np.concatenate([point.x, point.env, expected[known]])).max()
             if found.shape != expected.shape or not np.all(
-                    abs(found[known] - expected[known]) <= 1e-7 * abs(expected[known]) + 1e-12 * size):
-                return (f"{witness.what} gives {expected} at the starting state, but its traced form gives {found}. "
-                        "It must depend on its arguments alone, not on random numbers, counters or their types; "
-                        f"make it so, {CALL_INSTEAD}.")
+                abs(found[known] - expected[known]) <= 1e-7 * abs(expected[known]) + 1e-12 * size
+            ):
+                return (
+                    f"{witness.what} gives {expected} at the starting state, but its traced form gives {found}. "
+                    "It must depend on its arguments alone, not on random numbers, counters or their types; "
+                    f"make it so, {CALL_INSTEAD}."
+                )
         return None

@@ -82,11 +82,10 @@ class Graph:
         return _jacobian(flat(self.jacobian), self.variables.x)
 
     def routine(self, *more: Any) -> Routine:
-        """The value, and these after it."""
+        """The value, and these after it. The value alone can be written anywhere, as it needs no template."""
         matrix, rest = self._parts
-        if matrix is None:
-            return self.variables.record(rest, *more)
-        return replace(self.variables.record(rest, *more, written=len(matrix)), linear=matrix.T.flatten())
+        routine = self.variables.record(rest, *more, written=0 if more and matrix is None else rest.numel())
+        return routine if matrix is None else replace(routine, linear=matrix.T.flatten())
 
     def first_order(self) -> Routine:
         return self.routine(self.jacobian)
@@ -127,11 +126,15 @@ class Graph:
         if second_order:
             spread = symmetric(Phi @ symmetric(square(v.P, n)) @ Phi.T + Qd)
             halved = ca.tril(spread, False) + 0.5 * ca.diag(ca.diag(spread))
-            rate = rate + ca.vertcat(*(ca.sum1(ca.sum2(self.hessians[a * n : (a + 1) * n, :] * halved))
-                                       for a in range(n)))
+            rate = rate + ca.vertcat(
+                *(ca.sum1(ca.sum2(self.hessians[a * n : (a + 1) * n, :] * halved)) for a in range(n))
+            )
         Qd_rate = FQ + FQ.T + square(v.Q, n) * ca.sparsify(ca.DM(noise.astype(float)))
-        flow = self._flow(ca.vertcat(v.x, Phi_y, Qd_y), [*range(n), *(n + Phi_places), *(n + n * n + Qd_places)],
-                          ca.vertcat(rate, _picked(self.jacobian @ Phi, Phi_places), _picked(Qd_rate, Qd_places)))
+        flow = self._flow(
+            ca.vertcat(v.x, Phi_y, Qd_y),
+            [*range(n), *(n + Phi_places), *(n + n * n + Qd_places)],
+            ca.vertcat(rate, _picked(self.jacobian @ Phi, Phi_places), _picked(Qd_rate, Qd_places)),
+        )
         return flow if _if_short(flow.rates) else None
 
     def _flow(self, y: Any, slots: list[int], rates: Any) -> Flow:

@@ -48,8 +48,10 @@ def _vector_call(name: str, symbol: str, lanes: int) -> str:
     """One lane goes through the vector routine too, so a track gives the same bits alone as in a batch."""
     arguments = ["a", "b"] if name in _BINARY else ["a"]
     call = f"{symbol}({', '.join(f'{a} - (wide){{0}}' for a in arguments)}){'[0]' if lanes == 1 else ''}"
-    return (f"wide {symbol}({', '.join('wide' for _ in arguments)}) __attribute__((const));\n"
-            f"LANE_INLINE lane vector_{name}(lane a, lane b) {{ return {call}; }}")
+    return (
+        f"wide {symbol}({', '.join('wide' for _ in arguments)}) __attribute__((const));\n"
+        f"LANE_INLINE lane vector_{name}(lane a, lane b) {{ return {call}; }}"
+    )
 
 
 def _number(value: float) -> str:

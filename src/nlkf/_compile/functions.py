@@ -90,8 +90,11 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         result = symbols.where(point == knots[-1], values[-1], values[-1] if right is None else right)
         for i in reversed(range(len(knots) - 1)):
             slope = apply("divide", values[i + 1] - values[i], knots[i + 1] - knots[i])
-            result = symbols.where(~apply("greater_equal", point, knots[i + 1]),  # a NaN goes this way
-                                   values[i] + slope * (point - knots[i]), result)
+            result = symbols.where(
+                ~apply("greater_equal", point, knots[i + 1]),  # a NaN goes this way
+                values[i] + slope * (point - knots[i]),
+                result,
+            )
         return symbols.where(point < knots[0], values[0] if left is None else left, result)
 
     return each(at, x)

@@ -53,8 +53,14 @@ def build(source: str, flags: Sequence[str], libraries: Sequence[str] = ()) -> c
                     Path(folder, "model.c").write_text(source, encoding="utf-8")
                     library = Path(folder, "model.so")
                     command = [*compiler(), *flags, "-shared", "-fPIC", "-pipe", "model.c", "-o", str(library)]
-                    done = subprocess.run([*command, *libraries, "-lm"], cwd=folder, capture_output=True,
-                                          text=True, errors="replace", stdin=subprocess.DEVNULL)
+                    done = subprocess.run(
+                        [*command, *libraries, "-lm"],
+                        cwd=folder,
+                        capture_output=True,
+                        text=True,
+                        errors="replace",
+                        stdin=subprocess.DEVNULL,
+                    )
                     if done.returncode:
                         raise CompileError(done.stderr.strip() or f"{command[0]} exited with {done.returncode}")
                     _libraries[key] = ctypes.CDLL(str(library))
@@ -74,9 +80,17 @@ def compile_routines(routines: list[Routine], lanes: int) -> None:
     """Set the address of each routine, or raise CompileError."""
     source, needs_libmvec = emit.source(routines, _core.target, lanes)
     instructions = sum(len(routine.tape) for routine in routines) // 4
-    flags = ["-O2" if instructions < 800 else "-O1", "-ffp-contract=off", "-fno-math-errno", "-w",
-             "-fno-tree-slp-vectorize", "-fno-plt",
-             *_core.target.flags, "-I", str(Path(_core.__file__).parent)]
+    flags = [
+        "-O2" if instructions < 800 else "-O1",
+        "-ffp-contract=off",
+        "-fno-math-errno",
+        "-w",
+        "-fno-tree-slp-vectorize",
+        "-fno-plt",
+        *_core.target.flags,
+        "-I",
+        str(Path(_core.__file__).parent),
+    ]
     library = build(source, flags, [f"-l:{emit.LIBMVEC}"] if needs_libmvec else [])
     for i, routine in enumerate(routines):
         routine.address = ctypes.cast(library[f"routine_{i}"], ctypes.c_void_p).value or 0
@@ -93,6 +107,8 @@ def accelerate(routines: list[Routine], lanes: int) -> None:
     except CompileError as error:
         if not _warned:
             _warned = True
-            warn(f"nlkf has no usable C compiler ({str(error)[:300]}), so models run on its slower tape interpreter. "
-                 "Install gcc or clang, or set CC; NLKF_BACKEND=tape chooses the tape without this warning.",
-                 RuntimeWarning)
+            warn(
+                f"nlkf has no usable C compiler ({str(error)[:300]}), so models run on its slower tape interpreter. "
+                "Install gcc or clang, or set CC; NLKF_BACKEND=tape chooses the tape without this warning.",
+                RuntimeWarning,
+            )

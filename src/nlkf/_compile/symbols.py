@@ -110,7 +110,7 @@ def _sqrt(a: Symbol) -> Any:
 def _power(a: Any, b: Any) -> Any:
     power = _lift(operator.pow)(a, b)
     if isinstance(a, Symbol) and a.branched and (isinstance(b, Symbol) or b % 1):
-        return where(apply("logical_and", a == 0, apply("logical_and", b > 0, b != 1)), 0.0, power)
+        return where(apply("logical_and", a == 0, apply("logical_and", apply("greater", b, 0), b != 1)), 0.0, power)
     return power
 
 
@@ -135,7 +135,7 @@ def _remainder(a: Any, b: Any) -> Any:
     return rest + where((rest != 0) & ((rest < 0) != (b < 0)), b, 0.0)
 
 
-def _rint(a: Symbol) -> Any:
+def _rint(a: Any) -> Any:
     """Halves go to the even neighbour."""
     low = apply("floor", a)
     return low + 1.0 * ((a - low > 0.5) | ((a - low == 0.5) & (apply("fmod", low, 2.0) != 0)))
@@ -145,7 +145,7 @@ def _logaddexp(a: Any, b: Any) -> Any:
     return where(a > b, a + apply("log1p", apply("exp", b - a)), b + apply("log1p", apply("exp", a - b)))
 
 
-def _expit(a: Symbol) -> Any:
+def _expit(a: Any) -> Any:
     return where(a > 0, 1 / (1 + apply("exp", -a)), apply("exp", a) / (1 + apply("exp", a)))
 
 

@@ -39,7 +39,7 @@ def record(inputs: list[Any], output: Any, written: int = 0) -> Routine:
     template = np.zeros(output.numel())
     constants: list[float] = []
     known: dict[int, float] = {}  # registers that hold a constant just now
-    tape = []
+    tape: list[Any] = []
     for k in range(function.n_instructions()):
         op, sources, targets = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
         if op == ca.OP_OUTPUT:

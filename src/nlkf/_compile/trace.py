@@ -17,8 +17,10 @@ from .symbols import Symbol, Untraceable, node_of
 _NOT_THE_USERS = tuple(str(Path(file).parent) for file in (__file__, np.__file__, ca.__file__))
 _NUMPY_NAMES = {"pow": "power", "fabs": "abs", **{
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}}  # fmt: skip
-_STORE = ("build the result as a list or with np.array([...]), or assign into np.zeros_like(x), "
-          "which takes shape= for a matrix")
+_STORE = (
+    "build the result as a list or with np.array([...]), or assign into np.zeros_like(x), "
+    "which takes shape= for a matrix"
+)
 
 
 def symbols_of(nodes: Any, shape: tuple[int, ...]) -> Any:
@@ -49,7 +51,8 @@ def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) ->
         refusal = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
         problem, mend = _diagnose(refusal, line)
         raise ModelError(f"{what} cannot be traced: {problem}.{place}To mend it, {mend}; {way_out}.") from (
-            None if isinstance(refusal, Untraceable) else error)
+            None if isinstance(refusal, Untraceable) else error
+        )
 
 
 def _diagnose(error: BaseException, line: str) -> tuple[str, str]:
@@ -61,19 +64,24 @@ def _diagnose(error: BaseException, line: str) -> tuple[str, str]:
             return problem, "choose with np.where(condition, a, b), not with a mask"
         return problem, "check the line against the sizes of x, u and the parameters, and use only NumPy on them"
     if error.kind == "bool":
-        return ("it branches on a value that is not known yet (if, while, and, or, min, max)",
-                "write np.where(condition, a, b), np.minimum, np.maximum or np.clip, and join conditions with & and |")
+        return (
+            "it branches on a value that is not known yet (if, while, and, or, min, max)",
+            "write np.where(condition, a, b), np.minimum, np.maximum or np.clip, and join conditions with & and |",
+        )
     if error.kind == "int":
-        return ("it needs a value as an integer, an index or a key",
-                "look values up with np.interp or np.where, and round with np.floor or np.rint")
+        return (
+            "it needs a value as an integer, an index or a key",
+            "look values up with np.interp or np.where, and round with np.floor or np.rint",
+        )
     if error.kind == "unsupported":
         return f"{error.detail} has no traced form", "write it with elementary NumPy functions"
     if error.kind == "float" and (names := re.findall(r"\bmath\.(\w+)\(", line)):
         spellings = [_NUMPY_NAMES.get(name, name) for name in names]
-        pairs = [f"{'np' if hasattr(np, new) else 'scipy.special'}.{new} for math.{old}"
-                 for old, new in zip(names, spellings)]
+        pairs = [
+            f"{'np' if hasattr(np, new) else 'scipy.special'}.{new} for math.{old}"
+            for old, new in zip(names, spellings)
+        ]
         return "the math module takes only plain floats", "write " + " and ".join(dict.fromkeys(pairs))
     if error.kind == "store" or re.search(r"\]\s*[-+*/]?=[^=]", line):
         return "it stores a traced value in an array of floats", _STORE
-    return ("it needs a value as a plain float",
-            f"drop float(), write np.sin for math.sin and the like, and {_STORE}")
+    return ("it needs a value as a plain float", f"drop float(), write np.sin for math.sin and the like, and {_STORE}")

@@ -66,7 +66,7 @@ cdef inline bint proceed(Work *w, double cost) noexcept nogil:
 cdef inline void wrap(lane *a, Indices angles) noexcept nogil:
     cdef int i
     for i in range(angles.count):
-        a[angles.at[i]] = wrapped(a[angles.at[i]])
+        a[angles.at[i]] = a[angles.at[i]] - whole_turns(a[angles.at[i]])
 
 
 cdef inline void difference(lane *out, const lane *a, const lane *b, int count,

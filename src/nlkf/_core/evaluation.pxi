@@ -1,12 +1,11 @@
 # The model's values, derivatives and noise, whether it is traced or called.
 
 
-cdef inline lane *value_of(Work *w, Map *g, const lane *x) noexcept nogil:
+cdef inline void evaluate(Work *w, Map *g, const lane *x, lane *out) noexcept nogil:
     if g.called:
-        call_lanes(w, g, 0, x, NULL, g.plain.out)
+        call_lanes(w, g, 0, x, NULL, out)
     else:
-        run(w, &g.plain, x, NULL, NULL, g.plain.out)
-    return g.plain.out
+        run(w, &g.plain, x, NULL, NULL, out)
 
 
 cdef inline lane *jet_of(Work *w, Map *g, const lane *x, const lane *P) noexcept nogil:

@@ -10,6 +10,11 @@ cdef extern from *:
     const double NULL_PIVOT, NULL_ROW, NEGATIVE_PIVOT
 
 
+cdef inline Factor factor_in(lane *storage, int m) noexcept nogil:
+    """It takes m (m + 2) lanes."""
+    return Factor(storage, storage + m * m, storage + m * m + m)
+
+
 cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noexcept nogil:
     """S = U diag(d) U', from the lower triangle. Returns the lanes in which S is indefinite.
 
@@ -73,11 +78,11 @@ cdef inline void lower_root(lane *L, int stride, Factor F, int m, int first) noe
     cdef lane sigma
     for j in range(size):
         sigma = root(F.d[first + j])
-        for i in range(j):
-            L[i * stride + j] = splat(0)
-        L[j * stride + j] = sigma
-        for i in range(j + 1, size):
-            L[i * stride + j] = F.U[(first + i) * m + first + j] * sigma
+        for i in range(size):
+            if i > j:
+                L[i * stride + j] = F.U[(first + i) * m + first + j] * sigma
+            else:
+                L[i * stride + j] = sigma if i == j else splat(0)
 
 
 cdef mask cholesky(Work *w, lane *L, int stride, const lane *S, int m) noexcept nogil:

@@ -1,16 +1,12 @@
 # Conditioning a Gaussian on a linearized map: the measurement update, and the smoother's gain.
 
-cdef enum:  # sizes up to these are compiled as constants
-    FIXED_STATES = 6
-    FIXED_OUTPUTS = 3
-
 
 cdef inline void gain(Work *w, Map *g, const lane *L, int n, int m, bint fixed) noexcept nogil:
     """S = A P A' + R;  K = P A' S^-1"""
     cdef lane S[FIXED_STATES * FIXED_STATES]
     cdef lane parts[FIXED_STATES * (FIXED_STATES + 2)]
     cdef lane Kt[FIXED_STATES * FIXED_STATES]
-    cdef Factor factor = Factor(&parts[0], &parts[m * m], &parts[m * m + m])
+    cdef Factor factor = factor_in(parts, m)
     if w.square_root:
         add(g.S, g.APA, g.R, m * m)
         root_gain(w, g, L)

@@ -61,6 +61,6 @@ cdef inline void blend(lane *out, const lane *a, mask lanes, int count) noexcept
         out[i] = choose(lanes, a[i], out[i])
 
 
-cdef inline lane wrapped(lane angle) noexcept nogil:
-    """The same direction in [-pi, pi]. An angle already there keeps every bit."""
-    return fused(splat(-2 * M_PI), nearest(angle * (0.5 / M_PI)), angle)
+cdef inline lane whole_turns(lane angle) noexcept nogil:
+    """What to take from an angle to bring it into [-pi, pi]: exactly 0 if it is there."""
+    return 2 * M_PI * nearest(angle * (0.5 / M_PI))

@@ -62,6 +62,8 @@ cdef inline void expand(Work *w, Map *g, const lane *point, const lane *spread, 
     if g.has_products:
         g.AP = g.A + m * n
         g.APA = g.AP + m * n
+    elif g.moments_only:
+        g.APA = g.own_APA  # still zero
     else:
         project(w, g, w.P, n, m, fixed)
     g.R = noise

@@ -14,7 +14,8 @@ cdef inline void transition(Work *w, const lane *point, const lane *spread, lane
         f.pattern.start = NULL
         project(w, f, w.P, n, n, fixed)
     elif f.order == VALUE_ONLY:
-        f.value = value_of(w, f, point)
+        evaluate(w, f, point, f.own_value)
+        f.value = f.own_value
         f.R = noise
     else:
         expand(w, f, point, spread, noise, n, n, fixed)

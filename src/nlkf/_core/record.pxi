@@ -176,6 +176,7 @@ cdef class Runner:
         if job.smoothed:
             self.history = Memory((loop.rows + 1) * entry_size(w.n) * sizeof(lane))
             w.history = <lane *>self.history.at
+            w.f.moments_only = False
         w.keeps_prior = bool(job.smoothed) or "x_prior" in job.row_out or "P_prior" in job.row_out
         w.scoring = "about_x" in job.row_in
         w.posterior = w.posterior or w.scoring

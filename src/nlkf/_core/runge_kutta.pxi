@@ -23,7 +23,7 @@ cdef inline void rates_sized(Work *w, const lane *y, const lane *spread, lane *k
     cdef const lane *Qd = Phi + n * n
     cdef lane *Qd_rate = k + n + n * n
     if f.order == VALUE_ONLY:
-        copy(k, value_of(w, f, y), n)
+        evaluate(w, f, y, k)
         return
     if f.order != FIRST_ORDER or f.called:
         # P(t) = Phi P Phi' + Qd

@@ -13,19 +13,39 @@ cdef inline bint turns(Work *w, Map *g) noexcept nogil:
     return g.angles.count and (g != &w.f or w.longest_step == 0)
 
 
-cdef void unwrap_outputs(Work *w, Map *g, lane *change, const lane *x, const lane *point,
-                         const lane *J) noexcept nogil:
+cdef inline void pair_of_points(Work *w, int p, const lane *point, const lane *L, lane *ahead,
+                                int n) noexcept nogil:
+    """point + L node, and after it point - L node"""
+    cdef const lane *from_ahead = point
+    cdef const lane *from_behind = point
+    cdef const lane *column
+    cdef lane step, entry
+    cdef int e, i
+    for e in range(w.rule.nodes.start[p], w.rule.nodes.start[p + 1]):
+        step, column = splat(w.rule.coordinates[e]), L + w.rule.nodes.columns[e]
+        for i in range(n):
+            entry = column[i * n]
+            ahead[i], ahead[n + i] = fused(step, entry, from_ahead[i]), fused(-step, entry, from_behind[i])
+        from_ahead, from_behind = ahead, ahead + n
+
+
+cdef void unwrap_pair(Work *w, Map *g, int p, const lane *point, const lane *L, const lane *J,
+                      lane *changes) noexcept nogil:
     """Turn angles the short way round from where the state's own angles would take them."""
     cdef int a, i, j, k
     cdef lane expected
+    cdef lane *ahead = w.sigma_work
+    if w.f.angles.count:
+        pair_of_points(w, p, point, L, ahead, w.n)
     for i in range(g.angles.count):
         a = g.angles.at[i]
         expected = splat(0)
         for k in range(w.f.angles.count):
             j = w.f.angles.at[k]
-            expected = expected + J[a * w.n + j] * (x[j] - point[j])
+            expected = expected + J[a * w.n + j] * (ahead[j] - point[j])
         expected = where(is_finite(expected), expected)
-        change[a] = change[a] - 2 * M_PI * nearest((change[a] - expected) * (0.5 / M_PI))
+        changes[a] = changes[a] - whole_turns(changes[a] - expected)
+        changes[g.size + a] = changes[g.size + a] - whole_turns(changes[g.size + a] + expected)
 
 
 cdef inline void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *point,
@@ -52,35 +72,16 @@ cdef inline void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const la
                 g.own_A[a * n + j] = choose(flat, where(is_finite(total), total), g.own_A[a * n + j])
 
 
-cdef inline void sample_pair(Work *w, Map *g, int p, const lane *point, const lane *L, const lane *J,
-                             lane *even, lane *odd, int n, int m) noexcept nogil:
-    """Half the sum and half the difference of g(point +- L node) - g(point), which is in own_value."""
-    cdef const Rule *rule = &w.rule
-    cdef lane *ahead = w.sigma_work
-    cdef lane *behind = ahead + n
-    cdef int e, i, a
-    cdef lane step, y
-    cdef const lane *column
-    cdef const lane *from_ahead = point
-    cdef const lane *from_behind = point
-    for e in range(rule.nodes.start[p], rule.nodes.start[p + 1]):
-        step, column = splat(rule.coordinates[e]), L + rule.nodes.columns[e]
-        for i in range(n):
-            y = column[i * n]
-            ahead[i], behind[i] = fused(step, y, from_ahead[i]), fused(-step, y, from_behind[i])
-        from_ahead, from_behind = ahead, behind
-    cdef const lane *value = value_of(w, g, ahead)
-    for a in range(m):
-        even[a] = value[a] - g.own_value[a]
-    value = value_of(w, g, behind)
-    for a in range(m):
-        odd[a] = value[a] - g.own_value[a]
-    if turns(w, g):
-        unwrap_outputs(w, g, even, ahead, point, J)
-        unwrap_outputs(w, g, odd, behind, point, J)
-    for a in range(m):
-        y = even[a]
-        even[a], odd[a] = 0.5 * (y + odd[a]), 0.5 * (y - odd[a])
+cdef inline void sample(Work *w, Map *g, const lane *point, const lane *L, lane *samples, int n,
+                        int m) noexcept nogil:
+    """g at every pair of points. Nothing here waits for a value, so the evaluations overlap."""
+    cdef int p
+    for p in range(w.rule.pairs):
+        if not proceed(w, 40 * n):
+            break
+        pair_of_points(w, p, point, L, w.sigma_work, n)
+        evaluate(w, g, w.sigma_work, samples + 2 * p * m)
+        evaluate(w, g, w.sigma_work + n, samples + (2 * p + 1) * m)
 
 
 cdef inline void add_square(lane *Omega, double weight, const lane *r, int m) noexcept nogil:
@@ -91,8 +92,9 @@ cdef inline void add_square(lane *Omega, double weight, const lane *r, int m) no
 
 cdef inline void regress_sized(Work *w, Map *g, const lane *point, const lane *spread,
                                bint with_omega, int n, int m) noexcept nogil:
-    """Over the pairs of points:  mean = sum w even;  Z = sum w odd node'"""
-    cdef int p, e
+    """With the even and odd parts of g(point +- L node) - g(point):  mean = sum w even;  Z = sum w odd node'"""
+    cdef int p, e, a
+    cdef lane ahead, behind
     cdef const Rule *rule = &w.rule
     cdef lane *L = w.sigma_work + 2 * n
     cdef lane *mean = L + n * n
@@ -100,26 +102,36 @@ cdef inline void regress_sized(Work *w, Map *g, const lane *point, const lane *s
     cdef lane *samples = Zt + n * m
     cdef lane *even
     cdef const lane *J = NULL
+    cdef lane parts[FIXED_STATES * (FIXED_STATES + 2)]
+    cdef Factor factor = w.spare
+    if is_constant(n):  # in locals, which stay in registers
+        factor = factor_in(parts, n)
 
     if w.square_root and spread == w.P:
         L = w.L
     else:
-        decompose_sized(w.spare, spread, n, True)
-        lower_root(L, n, w.spare, n, 0)
+        decompose_sized(factor, spread, n, True)
+        lower_root(L, n, factor, n, 0)
     if turns(w, g) and w.f.angles.count:
         J = jet_of(w, g, point, spread) + m
-    copy(g.own_value, value_of(w, g, point), m)
+    evaluate(w, g, point, g.own_value)
+    sample(w, g, point, L, samples, n, m)
     fill(mean, 0, m + n * m)
     for p in range(rule.pairs):
-        if not proceed(w, 40 * n):
-            break
         even = samples + 2 * p * m
-        sample_pair(w, g, p, point, L, J, even, even + m, n, m)
+        for a in range(m):
+            even[a], even[m + a] = even[a] - g.own_value[a], even[m + a] - g.own_value[a]
+        if turns(w, g):
+            unwrap_pair(w, g, p, point, L, J, even)
+        for a in range(m):
+            ahead, behind = even[a], even[m + a]
+            even[a], even[m + a] = 0.5 * (ahead + behind), 0.5 * (ahead - behind)
         add_multiple(mean, splat(rule.weights[p]), even, m)
-        for e in range(rule.nodes.start[p], rule.nodes.start[p + 1]):
+        for e in range(rule.nodes.start[p], rule.nodes.start[p + (not g.moments_only)]):
             add_multiple(Zt + rule.nodes.columns[e] * m, splat(rule.weights[p] * rule.coordinates[e]), even + m, m)
     add(g.own_value, g.own_value, mean, m)
-    slopes(w, g, Zt, L, point, spread, J, n, m)
+    if not g.moments_only:
+        slopes(w, g, Zt, L, point, spread, J, n, m)
     g.value = g.own_value
     g.A = g.own_A
     g.pattern.start = NULL
@@ -134,7 +146,9 @@ cdef inline void regress_sized(Work *w, Map *g, const lane *point, const lane *s
         even = samples + 2 * p * m
         add_multiple(even, splat(-1), mean, m)
         add_square(g.Omega, rule.weights[p], even, m)
-        if rule.pairs > n:  # with no more pairs than states, Z fits the odd parts exactly
+        if g.moments_only:
+            add_square(g.Omega, rule.weights[p], even + m, m)
+        elif rule.pairs > n:  # with no more pairs than states, Z fits the odd parts exactly
             for e in range(rule.nodes.start[p], rule.nodes.start[p + 1]):
                 add_multiple(even + m, splat(-rule.coordinates[e]), Zt + rule.nodes.columns[e] * m, m)
             add_square(g.Omega, rule.weights[p], even + m, m)

@@ -46,7 +46,7 @@ cdef void simulate_row(Work *w, Draws *draws, lane stamp) noexcept nogil:
     for s in range(w.sensor_count):
         g = &w.sensors[s]
         w.active = w.alive
-        copy(g.z, value_of(w, g, w.x), g.size)
+        evaluate(w, g, w.x, g.z)
         perturb(w, draws, g.z, noise_of(w, g), g.size)
         wrap(g.z, g.angles)
         fail(w, ~is_finite(dot(g.z, g.z, g.size)), UPDATE_NOT_FINITE)

@@ -22,6 +22,10 @@ cdef enum:  # _spec.Step: what follows the gain
     GAUSSIAN_PROJECTION = 2
     HAMASAKI = 3
 
+cdef enum:  # sizes up to these are compiled as constants
+    FIXED_STATES = 6
+    FIXED_OUTPUTS = 3
+
 cdef enum:  # where a reading's noise comes from
     OWN_NOISE = 0
     GIVEN_SIGMA = 1
@@ -86,6 +90,7 @@ cdef struct Map:  # f or h, with m = size outputs
     lane *A
     Pattern pattern
     lane *Omega  # NULL for none
+    bint moments_only  # nothing needs A: take it as 0, with all of the spread in Omega
     lane *AP
     lane *APA
     lane *R  # the noise of the step, Omega included

@@ -114,6 +114,7 @@ cdef class Workspace:
             self.take(name, 1)
         self.take("std", n)
         self.lay_out_map(&w.f, spec.dynamics)
+        w.f.moments_only = w.f.order == SIGMA_POINTS and not (w.longest_step or w.square_root or w.passes > 1)
         for s, sensor in enumerate(spec.sensors):
             self.lay_out_map(&w.sensors[s], sensor)
         self.lay_out_routine(&w.rates, spec.flow.rates)
@@ -196,9 +197,8 @@ cdef class Workspace:
         g.factor = self.take_factor(m)
 
     cdef Factor take_factor(self, Py_ssize_t m) except *:
-        cdef lane *U = self.take(None, m * m)  # U | d | inverse, in that order
-        cdef lane *d = self.take(None, m)
-        return Factor(U, d, self.take(None, m))
+        cdef lane *storage = self.take(None, m * (m + 2))
+        return Factor(NULL, NULL, NULL) if storage == NULL else factor_in(storage, m)
 
     cdef void lay_out_map(self, Map *g, spec) except *:
         self.lay_out_storage(g, spec.size)

@@ -38,8 +38,10 @@ def trial(tracks: int, seed: int, every: int, **case: float) -> Trial:
     problem = problems.bouc_wen(every=1, **case)
     runs = problem.simulate(tracks, seed)
     z = np.where((np.arange(1, len(runs.t) + 1) % every == 0)[:, None], runs.z, np.nan)
-    filters = (problem.filter(ExtendedKalmanFilter),
-               problem.filter(StatisticalLinearizationFilter, expectation=problem.expectation))
+    filters = (
+        problem.filter(ExtendedKalmanFilter),
+        problem.filter(StatisticalLinearizationFilter, expectation=problem.expectation),
+    )
     return Trial(runs.x, *(flt.filter(z, runs.t, keep=("x", "std"), workers=-1) for flt in filters))
 
 
@@ -48,12 +50,22 @@ def run(tracks: int, seed: int) -> list[Trial]:
 
 
 def report(trials: list[Trial]) -> str:
-    rows = [[f"{case['omega']:.3g}", f"{case['sigma']:g}", f"{case['every'] / 100:g} s",
-             f"{rmse(each.extended, each.truth)[0]:.4f}", f"{each.ratios[0]:.3f}", f"{each.ratios[2]:.3f}"]
-            for case, each in zip(CASES, trials)]
-    return (f"The Bouc-Wen oscillator, {len(trials[0].truth)} tracks: the EKF's RMS error of displacement, and "
-            "statistical linearization's\nerror as a ratio to the EKF's.\n\n"
-            + table(["omega", "sigma", "read every", "EKF", "ratio, displacement", "ratio, hysteresis"], rows))
+    rows = [
+        [
+            f"{case['omega']:.3g}",
+            f"{case['sigma']:g}",
+            f"{case['every'] / 100:g} s",
+            f"{rmse(each.extended, each.truth)[0]:.4f}",
+            f"{each.ratios[0]:.3f}",
+            f"{each.ratios[2]:.3f}",
+        ]
+        for case, each in zip(CASES, trials)
+    ]
+    return (
+        f"The Bouc-Wen oscillator, {len(trials[0].truth)} tracks: the EKF's RMS error of displacement, and "
+        "statistical linearization's\nerror as a ratio to the EKF's.\n\n"
+        + table(["omega", "sigma", "read every", "EKF", "ratio, displacement", "ratio, hysteresis"], rows)
+    )
 
 
 def draw(trials: list[Trial], figure: Any) -> None:

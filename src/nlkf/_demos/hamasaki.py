@@ -30,8 +30,9 @@ class Trial:
 def trial(kind: str, size: float, tracks: int, seed: int, **tuning: float) -> Trial:
     problem = problems.hamasaki(kind, size)
     runs = problem.simulate(tracks, seed)
-    result = problem.filter(RealTimeSmoother, **tuning).filter(runs.z, runs.t, sigma=runs.sigma,
-                                                               keep=("x", "convergence"))
+    result = problem.filter(RealTimeSmoother, **tuning).filter(
+        runs.z, runs.t, sigma=runs.sigma, keep=("x", "convergence")
+    )
     columns = rmse(result, runs.x, per_step=True), np.mean(1 / result.convergence, axis=0)
     return Trial(*(np.insert(column, 0, np.nan, axis=0) for column in columns))
 
@@ -41,11 +42,25 @@ def run(tracks: int, seed: int) -> dict[tuple[str, float], tuple[Trial, Trial]]:
 
 
 def report(trials: dict[tuple[str, float], tuple[Trial, Trial]]) -> str:
-    rows = [[f"{kind} {size:g}", *(f"{value:.3f}" for value in (
-        *own.rms[[100, 105, 120], 1], own.over(150, 199), fixed.over(150, 199), own.inverse_K[150:].mean()))]
-        for (kind, size), (own, fixed) in trials.items()]
-    return ("Hamasaki's smoother after a step at reading 100: RMS error of the velocity, and the mean of 1/K.\n\n"
-            + table(["step", "at 100", "105", "120", "150..199", "same, K = 1", "1/K, 150..199"], rows))
+    rows = [
+        [
+            f"{kind} {size:g}",
+            *(
+                f"{value:.3f}"
+                for value in (
+                    *own.rms[[100, 105, 120], 1],
+                    own.over(150, 199),
+                    fixed.over(150, 199),
+                    own.inverse_K[150:].mean(),
+                )
+            ),
+        ]
+        for (kind, size), (own, fixed) in trials.items()
+    ]
+    return (
+        "Hamasaki's smoother after a step at reading 100: RMS error of the velocity, and the mean of 1/K.\n\n"
+        + table(["step", "at 100", "105", "120", "150..199", "same, K = 1", "1/K, 150..199"], rows)
+    )
 
 
 def draw(trials: dict[tuple[str, float], tuple[Trial, Trial]], figure: Any) -> None:

@@ -31,7 +31,9 @@ class Trial:
 def trial(s: float, alpha: float, tracks: int, seed: int) -> Trial:
     problem = problems.quartic(s, alpha)
     runs = problem.simulate(tracks, seed)
-    results = {name: problem.filter(kind, **options).filter(runs.z, runs.t) for name, (kind, options) in FILTERS.items()}
+    results = {
+        name: problem.filter(kind, **options).filter(runs.z, runs.t) for name, (kind, options) in FILTERS.items()
+    }
     errors = {name: np.sum(rmse(result, runs.x, per_step=True) ** 2, axis=1) for name, result in results.items()}
     return Trial(alpha, errors, np.mean(results["projection, as printed"].guarded > 0))
 
@@ -41,12 +43,20 @@ def run(tracks: int, seed: int) -> list[Trial]:
 
 
 def report(trials: list[Trial]) -> str:
-    rows = [[f"{each.alpha:g}", f"{each.squared_errors['second-order'].sum():.3g}",
-             *(f"{each.improvement(name):.1f} %" for name in list(FILTERS)[1:]), f"{100 * each.guarded:.0f} %"]
-            for each in trials]
-    return ("The quartic system (Tsuji and Takata), truth at (0.15, 0.15), prior variance alpha * 0.15^2.\n"
-            "J is the mean square error summed over ten steps; each projection's figure is how much it lowers J.\n\n"
-            + table(["alpha", "second-order J", "as printed", "exact moments", "tracks guarded"], rows))
+    rows = [
+        [
+            f"{each.alpha:g}",
+            f"{each.squared_errors['second-order'].sum():.3g}",
+            *(f"{each.improvement(name):.1f} %" for name in list(FILTERS)[1:]),
+            f"{100 * each.guarded:.0f} %",
+        ]
+        for each in trials
+    ]
+    return (
+        "The quartic system (Tsuji and Takata), truth at (0.15, 0.15), prior variance alpha * 0.15^2.\n"
+        "J is the mean square error summed over ten steps; each projection's figure is how much it lowers J.\n\n"
+        + table(["alpha", "second-order J", "as printed", "exact moments", "tracks guarded"], rows)
+    )
 
 
 def draw(trials: list[Trial], figure: Any) -> None:

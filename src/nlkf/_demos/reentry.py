@@ -13,7 +13,7 @@ from ..diagnostics import cramer_rao
 from ..diagnostics._errors import known_mean
 
 LOST = 5000.0  # feet off at the end
-FILTERS = {
+FILTERS: dict[str, Any] = {
     "EKF": _filters.ExtendedKalmanFilter,
     "iterated EKF": _filters.IteratedExtendedKalmanFilter,
     "second-order": _filters.SecondOrderFilter,
@@ -55,8 +55,9 @@ def trial(interval: float, tracks: int, seed: int) -> Trial:
         error = (x - runs.x)[..., 0]
         error = error[abs(error[:, -1]) < LOST]
         mean = known_mean(error, 0)
-        scores[name] = Score(np.sqrt(known_mean(error**2, 0)), mean, abs(mean[runs.t >= 22]).mean(),
-                             tracks - len(error), seconds)
+        scores[name] = Score(
+            np.sqrt(known_mean(error**2, 0)), mean, abs(mean[runs.t >= 22]).mean(), tracks - len(error), seconds
+        )
     bound = cramer_rao(problem.model, problem.true_x0, problem.P0, problem.t, t0=problem.t0)
     return Trial(tracks, runs.t, np.sqrt(bound[:, 0, 0]), scores)
 
@@ -66,15 +67,21 @@ def run(tracks: int, seed: int) -> list[Trial]:
 
 
 def report(trials: list[Trial]) -> str:
-    parts = [f"Re-entry (Kondo and Koda), {trials[0].tracks} tracks. Altitude error in feet: RMS at 30 s, and bias from "
-             f"22 s on.\nA lost track ends over {LOST:.0f} ft off and is left out. Cost is time relative to the EKF's."]
+    parts = [
+        f"Re-entry (Kondo and Koda), {trials[0].tracks} tracks. Altitude error in feet: RMS at 30 s, and bias from "
+        f"22 s on.\nA lost track ends over {LOST:.0f} ft off and is left out. Cost is time relative to the EKF's."
+    ]
     for each in trials:
         ekf = each.scores["EKF"].seconds
-        rows = [[name, f"{s.rms[-1]:.1f}", f"{s.late_bias:.1f}", s.lost, f"{s.seconds / ekf:.2f}"]
-                for name, s in each.scores.items()]
+        rows = [
+            [name, f"{s.rms[-1]:.1f}", f"{s.late_bias:.1f}", s.lost, f"{s.seconds / ekf:.2f}"]
+            for name, s in each.scores.items()
+        ]
         rows.append(["Cramer-Rao bound", f"{each.bound[-1]:.1f}", "", "", ""])
-        parts.append(table([f"readings every {each.t[0]:g} s", "RMS", "bias", "lost", "cost"], rows)
-                     + f"\nThe EKF took {ekf:.2f} s.")
+        parts.append(
+            table([f"readings every {each.t[0]:g} s", "RMS", "bias", "lost", "cost"], rows)
+            + f"\nThe EKF took {ekf:.2f} s."
+        )
     return "\n\n".join(parts)
 
 
@@ -85,8 +92,9 @@ def draw(trials: list[Trial], figure: Any) -> None:
             upper.plot(each.t, score.rms, label=name, **style)
             lower.plot(each.t, score.mean, **style)
         upper.plot(each.t, each.bound, ":", color="black", label="Cramer-Rao bound")
-        upper.set(title=f"Readings every {each.t[0]:g} s", ylabel="RMS altitude error (ft)", yscale="log",
-                  ylim=(10, None))
+        upper.set(
+            title=f"Readings every {each.t[0]:g} s", ylabel="RMS altitude error (ft)", yscale="log", ylim=(10, None)
+        )
         lower.axhline(0, color="black", lw=0.5)
         lower.set(xlabel="time (s)", ylabel="mean altitude error (ft)")
     figure.legend(*upper.get_legend_handles_labels(), loc="outside lower center", ncols=4)

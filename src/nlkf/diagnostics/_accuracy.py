@@ -40,8 +40,16 @@ def bias(result: Result, truth: Data, *, per_step: bool = False) -> Array:
     return known_mean(errors(result, truth), 0 if per_step else (0, 1))
 
 
-def cramer_rao(model: Model, x0: Data, P0: Data, t: Data, *, t0: Data = None, u: Data = None,
-               params: Mapping[str, Data] | None = None) -> Array:
+def cramer_rao(
+    model: Model,
+    x0: Data,
+    P0: Data,
+    t: Data,
+    *,
+    t0: Data = None,
+    u: Data = None,
+    params: Mapping[str, Data] | None = None,
+) -> Array:
     """The Cramer-Rao bound along the noise-free path from the true state `x0`, with prior information `P0`.
 
     It is the covariance of the Kalman filter linearized on that path. That is the bound itself where there is no
@@ -83,8 +91,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         header = ["filter", *(f"{kind} {state}" for kind in ("RMSE", "bias") for state in self.states)]
-        rows = [[name, *self.rmse[name], *self.bias[name], self.nees[name], self.failed[name], self.seconds[name]]
-                for name in self.rmse]
+        rows = [
+            [name, *self.rmse[name], *self.bias[name], self.nees[name], self.failed[name], self.seconds[name]]
+            for name in self.rmse
+        ]
         return table([*header, "NEES", "failed", "seconds"], rows)
 
 
@@ -97,7 +107,7 @@ def compare(filters: Mapping[str, Filter] | Iterable[Filter], z: Data, truth: Da
     z : array_like
     truth : (T, n) or (N, T, n) array_like
     **options
-        For `Filter.filter`. Each filter runs twice, so that its time leaves out compiling.
+        For `Filter.filter`, but `keep` and `errors`. Each filter runs twice, to time it without compiling.
 
     Returns
     -------
@@ -106,14 +116,15 @@ def compare(filters: Mapping[str, Filter] | Iterable[Filter], z: Data, truth: Da
     if not isinstance(filters, Mapping):
         filters = list(filters)
         kinds = [type(flt).__name__ for flt in filters]
-        filters = {kind if kinds.count(kind) == 1 else f"{kind} {i}": flt
-                   for i, (kind, flt) in enumerate(zip(kinds, filters))}
+        filters = {
+            kind if kinds.count(kind) == 1 else f"{kind} {i}": flt for i, (kind, flt) in enumerate(zip(kinds, filters))
+        }
     columns: list[dict[str, Any]] = [{}, {}, {}, {}, {}]
     states: tuple[str, ...] = ()
     for name, flt in filters.items():
-        flt.filter(z, **(options | {"keep": (), "errors": "ignore"}))
+        flt.filter(z, keep=(), errors="ignore", **options)
         start = perf_counter()
-        result = flt.filter(z, **({"errors": "ignore"} | options | {"keep": ("x", "P")}))
+        result = flt.filter(z, errors="ignore", **options)
         seconds, states = perf_counter() - start, result._origin.states
         row = rmse(result, truth), bias(result, truth), nees(result, truth).ratio, np.count_nonzero(result.status)
         for column, value in zip(columns, (*row, seconds)):

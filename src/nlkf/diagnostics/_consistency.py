@@ -59,8 +59,9 @@ def _along_axes(vectors: Array, covariances: Array) -> tuple[Array, Array, Any]:
     variances = np.einsum("...ii->...i", covariances)
     known = np.isfinite(vectors) & (variances > 0)
     sigma = np.sqrt(np.where(known, variances, 1))
-    correlations = np.where(known[..., None] & known[..., None, :],
-                            covariances / sigma[..., None] / sigma[..., None, :], 0)
+    correlations = np.where(
+        known[..., None] & known[..., None, :], covariances / sigma[..., None] / sigma[..., None, :], 0
+    )
     values, axes = np.linalg.eigh(correlations)
     spread = values > _NULL
     parts = np.einsum("...ij,...i->...j", axes, np.where(known, vectors / sigma, 0))
@@ -146,7 +147,9 @@ def whiteness(result: Result, sensor: str | None = None, *, lags: int = 10) -> W
     order = np.argsort(np.isnan(white).all(axis=-1), axis=1, kind="stable")  # close up the rows with no reading
     white = np.take_along_axis(white, order[..., None], axis=1)
     products = (white[:, lag:] * white[:, : max(white.shape[1] - lag, 0)] for lag in range(1, count(lags, "lags") + 1))
-    means, pairs = np.array([(known_mean(p, (0, 1)), np.sum(~np.isnan(p), axis=(0, 1))) for p in products]).swapaxes(0, 1)
+    means, pairs = np.array([(known_mean(p, (0, 1)), np.sum(~np.isnan(p), axis=(0, 1))) for p in products]).swapaxes(
+        0, 1
+    )
     with np.errstate(invalid="ignore"):
         autocorrelation = means / known_mean(white**2, (0, 1))
     tested = np.isfinite(autocorrelation)

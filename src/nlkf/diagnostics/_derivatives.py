@@ -41,10 +41,12 @@ class DerivativeCheck:
 
 def _differences(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     """The derivative along a new last axis, and its uncertainty, from the best of a ladder of steps."""
+
     def central(step: float) -> Array:
         steps = step * np.where(x == 0, 1, abs(x))
-        return np.stack([(function(x + move) - function(x - move)) / (2 * h) for move, h in zip(np.diag(steps), steps)],
-                        axis=-1)
+        return np.stack(
+            [(function(x + move) - function(x - move)) / (2 * h) for move, h in zip(np.diag(steps), steps)], axis=-1
+        )
 
     steps = 10.0 ** -np.arange(2, 9)
     with np.errstate(all="ignore"):
@@ -62,12 +64,21 @@ def _judge(name: str, given: Array, expected: Array, doubt: Array) -> tuple[floa
     worst = np.unravel_index(error.argmax(), error.shape)
     if error[worst] <= _TOLERANCE:
         return float(error[worst]), f"The {name} agrees with differences."
-    return float(error[worst]), (f"The {name} is wrong: {place('entry ', worst)} is {given[worst]:.8g}, "
-                                 f"and differences give {expected[worst]:.8g}.")
+    return float(error[worst]), (
+        f"The {name} is wrong: {place('entry ', worst)} is {given[worst]:.8g}, "
+        f"and differences give {expected[worst]:.8g}."
+    )
 
 
-def check_derivatives(model: Model | Function, x: Data, *, u: Data = None, t: float = 0.0, dt: float = 1.0,
-                      params: Mapping[str, Data] | None = None) -> DerivativeCheck:
+def check_derivatives(
+    model: Model | Function,
+    x: Data,
+    *,
+    u: Data = None,
+    t: float = 0.0,
+    dt: float = 1.0,
+    params: Mapping[str, Data] | None = None,
+) -> DerivativeCheck:
     """Compare the `jacobian` and `hessian` of each `Function` with differences, at one state.
 
     Parameters
@@ -108,6 +119,8 @@ def check_derivatives(model: Model | Function, x: Data, *, u: Data = None, t: fl
                 errors[name], finding = _judge(name, derivative(order, x), expected, doubt)
                 findings.append(finding)
     if not errors:
-        raise ValueError("there is nothing to check: no nlkf.Function here has a jacobian or a hessian, "
-                         "and traced functions are differentiated exactly")
+        raise ValueError(
+            "there is nothing to check: no nlkf.Function here has a jacobian or a hessian, "
+            "and traced functions are differentiated exactly"
+        )
     return DerivativeCheck(max(errors.values()) <= _TOLERANCE, errors, tuple(findings))

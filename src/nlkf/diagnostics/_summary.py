@@ -53,9 +53,14 @@ def summary(result: Result, truth: Data = None) -> str:
             lines.append(f"{who}: {rejected} rejected by the gate, which count in the NIS.")
         if has_innovations and np.isfinite((test := whiteness(result, name)).p_value):
             strongest = np.nanmax(abs(test.autocorrelation))
-            lines.append(f"{who}: the innovations are " + (
-                f"correlated in time (up to {strongest:.2f}); Q is out of proportion to R, or the dynamics are wrong."
-                if test.p_value < _CHANCE and strongest > _CORRELATION else "white."))
+            lines.append(
+                f"{who}: the innovations are "
+                + (
+                    f"correlated in time (up to {strongest:.2f}); Q is out of proportion to R, or f is wrong."
+                    if test.p_value < _CHANCE and strongest > _CORRELATION
+                    else "white."
+                )
+            )
     if truth is not None:
         statistic = nees(result, truth)
         # A track's errors persist from row to row, so each track counts once.

@@ -26,16 +26,22 @@ def _absolute_moments(mean: float, variance: float) -> tuple[Any, Any, Any]:
     return mean * sign + variance * density, sign, density
 
 
-def _expectation(x: Array, P: Array, damping: float, omega: float, A: float, beta: float,
-                 gamma: float) -> tuple[list[Any], list[list[Any]]]:
+def _expectation(
+    x: Array, P: Array, damping: float, omega: float, A: float, beta: float, gamma: float
+) -> tuple[list[Any], list[list[Any]]]:
     _, v, phi = x
     c = P[1, 2]
     size_v, sign_v, density_v = _absolute_moments(v, P[1, 1])
     size_phi, sign_phi, density_phi = _absolute_moments(phi, P[2, 2])
-    a = [*_drift(x, damping, omega, A, beta, gamma)[:2],
-         A * v - beta * (phi * size_v + c * sign_v) - gamma * (v * size_phi + c * sign_phi)]
-    last_row = [0, A - beta * (phi * sign_v + c * density_v) - gamma * size_phi,
-                -beta * size_v - gamma * (v * sign_phi + c * density_phi)]
+    a = [
+        *_drift(x, damping, omega, A, beta, gamma)[:2],
+        A * v - beta * (phi * size_v + c * sign_v) - gamma * (v * size_phi + c * sign_phi),
+    ]
+    last_row = [
+        0,
+        A - beta * (phi * sign_v + c * density_v) - gamma * size_phi,
+        -beta * size_v - gamma * (v * sign_phi + c * density_phi),
+    ]
     return a, [[0, 1, 0], [0, -2 * damping * omega, -(omega**2)], last_row]
 
 
@@ -54,8 +60,9 @@ def _experiment(model: Model, every: int, tracks: int, rng: np.random.Generator)
     return Runs(runs.t[read], runs.x[:, read], runs.z[:, read])
 
 
-def bouc_wen(omega: float = 1.0, sigma: float = 1.0, every: int = 100, q: float = 1.0, beta: float = 0.5,
-             gamma: float = 0.5) -> Problem:
+def bouc_wen(
+    omega: float = 1.0, sigma: float = 1.0, every: int = 100, q: float = 1.0, beta: float = 0.5, gamma: float = 0.5
+) -> Problem:
     """A hysteretic oscillator under random shaking for 20 s, with all three states measured.
 
     Parameters
@@ -72,9 +79,20 @@ def bouc_wen(omega: float = 1.0, sigma: float = 1.0, every: int = 100, q: float 
         In the law ``phi' = v - beta |v| phi - gamma v |phi|``.
     """
     every = count(every, "every", 1, _STEPS)
-    model = Model(Continuous(_drift, Q=[0, q, 0], step=_STEP), Sensor(np.eye(3), R=number(sigma, "sigma") ** 2),
-                  params={"damping": 0.05, "omega": omega, "A": 1.0, "beta": beta, "gamma": gamma},
-                  states=["displacement", "velocity", "hysteresis"])
-    t = _STEP * np.arange(every, _STEPS + 1, every)
-    return Problem(model, np.zeros(3), 1e-4 * np.eye(3), 0.0, t, np.zeros(3), expectation=_expectation,
-                   _experiment=partial(_experiment, model, every))
+    model = Model(
+        Continuous(_drift, Q=[0, q, 0], step=_STEP),
+        Sensor(np.eye(3), R=number(sigma, "sigma") ** 2),
+        params={"damping": 0.05, "omega": omega, "A": 1.0, "beta": beta, "gamma": gamma},
+        states=["displacement", "velocity", "hysteresis"],
+    )
+    t = _STEP * np.arange(every, _STEPS + 1, every, dtype=np.float64)
+    return Problem(
+        model,
+        np.zeros(3),
+        1e-4 * np.eye(3),
+        0.0,
+        t,
+        np.zeros(3),
+        expectation=_expectation,
+        _experiment=partial(_experiment, model, every),
+    )

@@ -34,8 +34,18 @@ def hamasaki(kind: str = "velocity", size: float = 1.0) -> Problem:
         What steps.
     size : float
     """
-    experiment = partial(_experiment, one_of(kind, "kind", ("position", "velocity", "acceleration")),
-                         number(size, "size"))
-    model = Model(Continuous([[0, 1], [0, 0]], step=_TAU), Sensor(np.eye(2), R=_FIT_VARIANCES),
-                  states=["position", "velocity"])
-    return Problem(model, np.zeros(2), np.eye(2), 0.0, _TAU * np.arange(1, 200), np.zeros(2), _experiment=experiment)
+    experiment = partial(
+        _experiment, one_of(kind, "kind", ("position", "velocity", "acceleration")), number(size, "size")
+    )
+    model = Model(
+        Continuous([[0, 1], [0, 0]], step=_TAU), Sensor(np.eye(2), R=_FIT_VARIANCES), states=["position", "velocity"]
+    )
+    return Problem(
+        model,
+        np.zeros(2),
+        np.eye(2),
+        0.0,
+        _TAU * np.arange(1, 200, dtype=np.float64),
+        np.zeros(2),
+        _experiment=experiment,
+    )

@@ -24,7 +24,11 @@ def reentry(interval: float = 1.0) -> Problem:
         Seconds between readings.
     """
     interval = number(interval, "interval", lambda dt: 0 < dt <= 30, "above 0 and at most 30")
-    model = Model(Continuous(_fall, step=0.02), Sensor(_slant_range, R=1e4), params={"gamma": 5e-5},
-                  states=["altitude", "speed", "drag"])
-    t = interval * np.arange(1, int(30 / interval + 1e-9) + 1)
+    model = Model(
+        Continuous(_fall, step=0.02),
+        Sensor(_slant_range, R=1e4),
+        params={"gamma": 5e-5},
+        states=["altitude", "speed", "drag"],
+    )
+    t = interval * np.arange(1, int(30 / interval + 1e-9) + 1, dtype=np.float64)
     return Problem(model, np.array([3e5, 2e4, 0.05]), np.diag([0, 0, 0.002401]), 0.0, t, np.array([3e5, 2e4, 1e-3]))
