@@ -111,6 +111,15 @@ def test_against_the_ekf(case, rmse, ratios, errors):
     assert np.all(abs(outcome.ratios[[0, 2]] - ratios) <= 4 * np.array(errors))
 
 
+def test_the_covariance_is_not_smaller_but_more_honest():
+    outcome = trial(200, 0, sigma=1, every=100)
+    results = outcome.statistical, outcome.extended
+    variances = [np.mean(result.std[..., 0] ** 2) for result in results]
+    honesty = [nlkf.diagnostics.rmse(result, outcome.truth)[0] ** 2 / v for result, v in zip(results, variances)]
+    assert_allclose(variances[0] / variances[1], 1.09, atol=0.03)
+    assert_allclose(honesty, [1.03, 1.35], rtol=0.15)
+
+
 def test_precise_readings_with_the_noise_entering_at_mid_step():
     """Here it matters that the shaking is held over a step, which a white noise does not describe."""
     problem = nlkf.problems.bouc_wen(sigma=0.01, every=1)

@@ -131,7 +131,7 @@ def _multiply(a: Any, b: Any) -> Any:
 
 
 def _remainder(a: Any, b: Any) -> Any:
-    rest = _lift(ca.fmod)(a, b)
+    rest = apply("fmod", a, b)
     return rest + where((rest != 0) & ((rest < 0) != (b < 0)), b, 0.0)
 
 

@@ -23,7 +23,7 @@ if host_machine.cpu_family() == 'x86_64'
   widths += {
     'avx2_single': ['-DLANES=1'] + avx2,
     'avx2': ['-DLANES=4'] + avx2,
-    'avx512': ['-DLANES=8'] + avx2 + (get_option('emulate_avx512') ? [] : ['-mavx512f', '-mavx512dq']),
+    'avx512': ['-DLANES=8'] + avx2 + ['-mavx512f', '-mavx512dq'],
   }
 endif
 
