@@ -147,6 +147,25 @@ def test_an_exception_reaches_the_caller_intact(error):
     assert caught.traceback[-1].name == "failing"
 
 
+@pytest.mark.parametrize("sigma", [0.1, 1e-2, 1e-4])
+def test_a_small_state_beside_a_large_output_keeps_its_slope(sigma):
+    model = Model(Discrete(Function(lambda x: [x[0] + x[1], x[1]])), Sensor(1, 1))
+    P = nlkf.ExtendedKalmanFilter(model, [6.4e6, 0], [1e-4, sigma**2], t0=0).forecast(1).P[0]
+    assert_allclose(P[0, 1], sigma**2, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("beacon", "P0", "z"), [(2e7, 1e-4, 2e7 * 2**0.5 - 1.07), (0, 1e14, 1.25)])
+def test_differences_under_a_tight_or_a_vague_prior(beacon, P0, z):
+    def h(x):
+        return np.hypot(*(x - beacon))
+
+    traced, called = (
+        nlkf.ExtendedKalmanFilter(Model(Discrete(1), Sensor(g, 1e-4)), [1, 0.5], P0).filter([z])
+        for g in (h, Function(h))
+    )
+    assert_allclose(called.x - [1, 0.5], traced.x - [1, 0.5], rtol=1e-4)
+
+
 def test_python_functions_may_branch_and_keep_their_arguments():
     seen = []
 

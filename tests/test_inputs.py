@@ -164,6 +164,36 @@ def test_sensors_with_their_own_stamps():
     assert_identical(run({"a": z["a"]}, t["a"], NAMED), run({"a": z["a"], "b": []}, {"a": t["a"], "b": []}, NAMED))
 
 
+def test_stamps_that_differ_by_rounding_are_one_time():
+    counter = Model(Discrete(lambda x: x + 1), {"a": Sensor(1, 1), "b": Sensor(1, 1)})
+    t = {"a": np.arange(1, 31) * 0.1, "b": np.arange(1, 11) * 0.3}
+    assert KalmanFilter(counter, 0, 0, t0=0).filter(t, t).x_final == 30
+    for t0 in 1.7e9, np.datetime64("2024-01-01"):
+        flt = KalmanFilter(counter, 0, 0, t0=t0)
+        for steps in range(1, 41):
+            flt.predict(0.1)
+            assert flt.forecast(flt.t).x == steps
+        assert flt.t == t0 + (4 if isinstance(t0, float) else np.timedelta64(4, "s"))
+
+
+def test_labels_are_honoured_or_refused():
+    frame = pd.DataFrame(WHOLE, pd.Index([1, 2, 3, 4, 6], name="t"), ["position", "speed"])
+    by_name = Model(GLIDE, Sensor(["position", "speed"], [1, 2]), states=PAIR.states)
+    assert_identical(run(frame[["speed", "position"]], model=by_name), run(frame))
+    assert_identical(run(frame, dt=1.0), run(WHOLE))
+    with pytest.raises(ValueError, match="different indexes"):
+        run(frame, sigma=frame[::-1])
+    driven = Model(Discrete(lambda x, u: x + u[0]), PAIR.sensors)
+    assert list(run(frame, model=driven, u=frame.set_axis(frame.index + 2)).t) == [1, 2, 3, 4, 5, 6, 8]
+    with pytest.raises(ValueError, match="tracks or components"):
+        run(WHOLE, model=driven, u=xr.DataArray(WHOLE.T, dims=["run", "time"]))
+
+
+def test_a_sensor_that_awaits_its_input_and_has_no_readings():
+    result = run({"b": T}, model=Model(GLIDE, {"a": Sensor(lambda x, u: x + u, 1), "b": Sensor([1, 0], 1)}))
+    assert result.to_pandas()["a_nis"].isna().all()
+
+
 def test_inputs_with_their_own_stamps():
     model = Model(Discrete(lambda x, u, dt: x + dt * u, 1), Sensor(np.eye(2), 1))
     u = pd.DataFrame(WHOLE, np.array([1.0, 2, 3, 4, 5]))

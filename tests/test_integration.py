@@ -59,6 +59,11 @@ def test_fewest_equal_steps(t0, dt, step, steps):
     assert_allclose(np.array(times[::4]) - t0, dt * np.arange(steps) / steps, atol=1e-6 * dt + 1e-15 * t0)
 
 
+@pytest.mark.parametrize("kind", [nlkf.KalmanFilter, nlkf.CubatureKalmanFilter])
+def test_noise_follows_the_time_but_not_the_moving_estimate(kind):
+    assert_allclose(forecast(lambda x: 1, 0.1, 2.0, 3.0, kind, P0=0, Q=lambda x, t: x[0] * t**2).P, 8)
+
+
 def test_second_order_prediction_is_exact_for_a_quadratic_map():
     result = nlkf.SecondOrderFilter(Model(Discrete(np.square), Sensor(1, 1)), 3.0, 0.5, t0=0).forecast(1)
     assert_allclose([result.x.item(), result.P.item()], [9.5, 4 * 9 * 0.5 + 2 * 0.25])

@@ -136,6 +136,30 @@ def test_large_models(n, m, sparse, root):
     assert np.array_equal(flt.filter(z).P[1], flt.filter(z[1]).P)
 
 
+@pytest.mark.parametrize(
+    ("F", "offset", "rows"),
+    [
+        ([[0.8, 0.2], [0.2, 0.8]], 0, 300),
+        ([[0.9, 0.3], [0.1, 0.2]], 0, 25),
+        ([[0.5, 0], [0, 0.9]], 1, 700),
+        ([[1, 0.5], [0, 0.6]], 0, 200),
+    ],
+)
+@pytest.mark.parametrize("prior", [1, 1e6])
+def test_smoothing_dynamics_that_shrink_without_noise(make, F, offset, rows, prior):
+    """Then every state is a known function of the first, and that one a plain least-squares estimate."""
+    maps, means = [np.eye(2)], [np.zeros(2)]
+    for _ in range(rows - 1):
+        maps.append(F @ maps[-1])
+        means.append(F @ means[-1] + offset)
+    maps, means, z = np.array(maps), np.array(means), np.sin(np.arange(rows))
+    design = maps.sum(axis=1)
+    P = np.linalg.inv(np.eye(2) / prior + design.T @ design)
+    x = P @ design.T @ (z - means.sum(axis=1))
+    result = make(Model(Discrete(lambda x: F @ x + offset), Sensor([1, 1], 1)), [0, 0], prior).smooth(z)
+    assert_close(result, means + maps @ x, maps @ P @ maps.swapaxes(1, 2), 1e-6)
+
+
 def test_likelihood_of_a_long_record_does_not_overflow():
     z = np.random.default_rng(0).normal(0, 1e-40, 5000)
     result = nlkf.KalmanFilter(Model(Discrete(1), Sensor(1, 1e-80)), 0, 0).filter(z)

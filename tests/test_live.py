@@ -115,6 +115,15 @@ def test_passes_use_the_input_that_each_call_was_given():
     assert_allclose(flt.x, 5 - 2)
 
 
+def test_passes_do_not_predict_again_with_new_parameters():
+    model = Model(Discrete(lambda x, a: x + a), Sensor(np.ones((2, 1)), 1), params={"a": 1.0})
+    flt = nlkf.LinearFilterSmoother(model, 0, 1)
+    flt.predict()
+    model.params["a"] = 100
+    flt.update([3, np.nan], R=[1, np.nan])
+    assert_allclose(flt.x, 2)
+
+
 def test_separate_filters_in_separate_threads():
     problem = nlkf.problems.reentry()
     z = problem.simulate(4, 0).z

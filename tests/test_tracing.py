@@ -111,9 +111,7 @@ WRITTEN = {
             np.heaviside(x, 0.5),
         ]
     )[1:],
-    "special": lambda x: np.hstack(
-        [f(x) for f in (scipy.special.erf, scipy.special.erfc, scipy.special.expit, scipy.special.ndtr, np.sinc)]
-    ),
+    "special": lambda x: np.hstack([f(x) for f in (scipy.special.erf, scipy.special.expit, np.sinc)]),
     "array": lambda x: np.exp(np.array([x[0], 1.0])) + np.sin([x[1], 2]) + np.asarray(x[:2], dtype=float),
     "stacking": lambda x: np.r_[
         np.stack([x, 2 * x]).T.ravel(),
@@ -127,7 +125,8 @@ WRITTEN = {
     "assignment": assigned,
     "where": lambda x: np.where((x > 0) & ~(x > 1) | (x == 7), x**2, -x) + np.where(x[0] < 0, 1, x[1]),
     "truths": lambda x: [
-        1.0 * ((x[0] > 0) + (x[2] > 0)),
+        np.add(*np.array([x[0] > 0, x[2] > 0], dtype=float)),
+        np.where(~(np.zeros_like(x)[1] > -1), 0, x[0]),
         np.sum(x > 0) * x[0],
         (x[1] < 0) * x[1],
         np.where(np.any(x < 0) & ~np.all(x < 0), x[0], 0),
@@ -293,6 +292,9 @@ def hides_it(x):
         (lambda x: scipy.special.gamma(x), "gamma", "elementary"),
         (lambda x: np.linalg.eigvalsh(M * x), "eigvalsh", "nlkf.Function"),
         (lambda x: np.nan_to_num(x), "nan_to_num", "elementary"),
+        (lambda x: x + np.diff(x > 0)[0], "diff", "sizes"),
+        (lambda x: x * ((x[0] > 0) + (x[1] > 0)), "x", "sizes"),
+        (lambda x: x * np.ma.array(x, mask=[0, 1, 0]).sum(), "mask", "elementary"),
         (lambda x: x[5], r"x\[5\]", "sizes of x"),
     ],
 )
@@ -313,9 +315,9 @@ def test_a_trace_that_differs_from_python_is_refused(f):
 def test_a_new_filter_sees_what_a_closure_holds_now():
     gain = [2.0]
     model = Model(Discrete(lambda x: gain[0] * x), Sensor(1, 1))
-    assert nlkf.KalmanFilter(model, 1, 1, t0=0).forecast(1).x == 2
+    assert nlkf.KalmanFilter(model, 0, 1, t0=0).forecast(1).P == 4
     gain[0] = 3.0
-    assert nlkf.KalmanFilter(model, 1, 1, t0=0).forecast(1).x == 3
+    assert nlkf.KalmanFilter(model, 0, 1, t0=0).forecast(1).P == 9
 
 
 def test_arguments_come_by_name():

@@ -63,7 +63,7 @@ class Batch:
     def job(self, shapes: dict[str, tuple[int, ...]], smoothing: bool = False) -> Job:
         spec, record, rows = self.plan.spec, self.record, self.record.times.rows
         n, method = spec.states, spec.method
-        sizes = {"x": n, "P": n * n, "t": 1, "dt": 1, "u": spec.inputs, "L": n * n * method.square_root}
+        sizes = {"x": n, "P": n * n, "t": 1, "t_rest": 1, "dt": 1, "u": spec.inputs, "L": n * n * method.square_root}
         for s, sensor in enumerate(spec.sensors):
             sizes[f"memory{s}"] = 4 if method.step == Step.HAMASAKI else sensor.size * method.fading
         sizes = {name: size for name, size in sizes.items() if size}
@@ -71,7 +71,7 @@ class Batch:
         _limits.check_memory(8 * self.tracks * items, "the result", _SMALLER)
         if smoothing:
             lanes = self.plan.engine.WIDTH * min(self.threads, self.tracks)
-            _limits.check_memory(8 * lanes * rows * 3 * n * (n + 1), "smoothing", "smooth the record in shorter pieces")
+            _limits.check_memory(8 * lanes * rows * 5 * n * (n + 1), "smoothing", "smooth the record in shorter pieces")
 
         job = Job(rows, row_in=dict(record.row_in))
         job.start = {
@@ -113,10 +113,9 @@ class Batch:
             name: histories[name].reshape(self.tracks, job.rows, *shape) for name, shape in shapes.items()
         }
         for s in range(len(self.plan.spec.sensors)):
-            if f"z{s}" in job.row_in:
-                mark_missing(arrays, s, job.row_in[f"z{s}"])
+            mark_missing(arrays, s, job.row_in[f"z{s}"])
             if f"nis{s}" in arrays:  # its degrees of freedom
-                seen = np.sum(~np.isnan(job.row_in.get(f"z{s}", np.empty((1, 1, 0)))), axis=-1, dtype=np.int16)
+                seen = np.sum(~np.isnan(job.row_in[f"z{s}"]), axis=-1, dtype=np.int16)
                 arrays[f"components{s}"] = np.broadcast_to(seen, arrays[f"nis{s}"].shape)
         arrays |= {FINAL + name: array[:, 0] for name, array in job.final.items()}
         arrays["log_likelihood"] = arrays.pop(FINAL + "log_likelihood")[:, 0]

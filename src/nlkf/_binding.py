@@ -42,6 +42,7 @@ class Binding:
             raise ValueError(f"x0 has {self.n} components, but the model names {len(model.states)} states")
         self.angles = _indices(model.angles, self.n, "the model's angles")
         self.tracer = Tracer(model, self.n, inputs)
+        self.traced: list[str] = []
         self.specs: dict[Any, Any] = {}
         self._sensors: dict[str | None, Part | None] = {}
         dynamics = model.dynamics
@@ -156,6 +157,7 @@ class Binding:
         for name, sensor in self.model._sensors.items():
             if not isinstance(sensor.h, Function):
                 self.sensor(name)
+        self.traced = self.tracer.fingerprint()
 
 
 def _indices(indices: Any, size: int, what: str) -> tuple[int, ...]:
@@ -165,16 +167,18 @@ def _indices(indices: Any, size: int, what: str) -> tuple[int, ...]:
 
 
 def bind(model: Model, x: Array, t: float, u: Array | None) -> Binding:
-    """The model's binding for this size, checked at this state. A stale trace is made again."""
+    """Trace the model afresh, as its functions' globals may have changed; keep what is compiled if they have not."""
     u = np.empty(0) if u is None else u
     if len(u) and not model._takes_u:
         raise ValueError("u was given, but no function of the model has an argument named u; add one, or leave u out")
     point = Point.of(np.nan_to_num(x), model.params.flat, 0.0 if np.isnan(t) else t, 0.75, u)
-    binding = model._bindings.get((len(x), len(u)))
-    if binding is None or binding.tracer.disagreement(point):
-        binding = Binding(model, point, len(u))
-        binding.trace_all()
-        if message := binding.tracer.disagreement(point):
+    binding = Binding(model, point, len(u))
+    binding.trace_all()
+    known = model._bindings.get((len(x), len(u)))
+    if known and known.traced == binding.traced:
+        return known
+    for near in point, point.nudged(0.01), point.nudged(-0.7):
+        if message := binding.tracer.disagreement(near):
             raise ModelError(message)
-        model._bindings[len(x), len(u)] = binding
+    model._bindings[len(x), len(u)] = binding
     return binding

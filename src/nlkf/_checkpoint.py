@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._clock import Clock
-from ._environment import Point
+from ._environment import Point, nudged
 from ._spec import Step
 from ._state import State
 from ._typing import Array
@@ -55,14 +55,8 @@ def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
 
 
 def _probe(flt: "Filter", state: State) -> Point:
-    """Near the estimate, but off the zeros and round numbers at which different models agree."""
-
-    def nudged(a: Array) -> Array:
-        a = np.nan_to_num(a)
-        return np.where(a == 0, 0.1, a) * (1 + 0.01 * np.cos(np.arange(len(a))))
-
-    t, u = nudged(state.fields["t"][0])[0], state.fields.get("u", np.empty((1, 0)))[0]
-    return Point.of(nudged(state.fields["x"][0]), flt._model.params.flat, t, 0.75, nudged(u))
+    x, t, u = (nudged(state.fields.get(name, np.empty((1, 0)))[0], 0.01) for name in ("x", "t", "u"))
+    return Point.of(x, flt._model.params.flat, t[0], 0.75, u)
 
 
 def save(flt: "Filter", path: Any) -> None:

@@ -10,7 +10,8 @@ from ._checks import first_where, number, package_of, place, real_array
 from ._typing import Array, Data
 
 _SECOND = np.timedelta64(1, "s")
-_EXACT = 2**53  # floats hold every integer up to here
+STAMP_ROUNDING = 4.5e-16  # float stamps from different sources that differ by no more than this share are equal
+_EXACT = 2**50  # up to here, integers that differ stay well apart as floats
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,21 @@ class Clock:
 
     def stamps(self, seconds: Array) -> Any:
         if self.dated:
-            return self.epoch + np.round(seconds * 1e9).astype("m8[ns]")
+            far = abs(self.epoch.astype("M8[s]").astype(np.int64)) + np.nan_to_num(abs(seconds)).max(initial=0) > 9e9
+            unit, per_second = ("us", 1e6) if far else ("ns", 1e9)  # nanoseconds span only 1678 to 2262
+            return self.epoch.astype(f"M8[{unit}]") + np.round(seconds * per_second).astype(f"m8[{unit}]")
         return seconds if self.epoch is None else self.epoch + np.round(np.nan_to_num(seconds)).astype(np.int64)
+
+
+class _Default(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+DEFAULT_DT = _Default(1.0)
+
+
+def is_default(dt: Data) -> bool:
+    return isinstance(dt, _Default)
 
 
 def duration(dt: Data, name: str) -> float:

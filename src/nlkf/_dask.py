@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import package_of, track_count
-from ._clock import Stamps
+from ._clock import Stamps, is_default
 from ._record import by_sensor
 from ._result import Result
 from ._streams import unlabel
@@ -39,7 +39,7 @@ def _flatten(flt: "Filter", data: dict[str, Data]) -> dict[tuple[str, Any], tupl
         for name, value in by_sensor(model, data[argument], argument).items():
             part = binding.sensor(name)
             value, index = unlabel(value, part.size if part else None)
-            if argument == "z" and index is not None and data["dt"] == 1:
+            if argument == "z" and index is not None and is_default(data["dt"]):
                 times.setdefault(name, index)
             leaves[argument, name] = value, np.ndim(value) == ndim
     if data["t"] is not None and not isinstance(data["t"], Mapping):
@@ -108,7 +108,7 @@ def run_lazily(
         False,
         smoothing,
     )
-    times = replace(sample._times, start=state.fields["t"])
+    times = replace(sample._times, start=state.exact_time)
     if ("t", ...) in split:
         t = split["t", ...]
         stamps = Stamps(t) if package_of(t) == "dask" else Stamps.of(t, "t")

@@ -27,9 +27,18 @@ class Point:
     def of(cls, x: Array, params: Array, t: float, dt: float, u: Array) -> "Point":
         return cls(np.array(x), np.concatenate([params, [t, dt], u]))
 
+    def nudged(self, by: float) -> "Point":
+        """With x off the zeros and round numbers at which different functions agree."""
+        return Point(nudged(self.x, by), self.env)
+
     def arguments(self, params: Params) -> dict[str, Any]:
         p = len(params.flat)
         return params.unpack(self.env) | {"x": self.x, "t": self.env[p], "dt": self.env[p + 1], "u": self.env[p + 2 :]}
+
+
+def nudged(values: Array, by: float) -> Array:
+    values, pattern = np.nan_to_num(values), np.cos(np.arange(len(values)))
+    return np.where(values == 0, 10 * by * pattern, values * (1 + by * pattern))
 
 
 def numbers_of(result: Any) -> Array:

@@ -43,7 +43,8 @@ _EXPLANATIONS = {
     Status.OK: ("nothing went wrong", "none is needed"),
     Status.PREDICTION_NOT_FINITE: (
         "the prediction is not finite",
-        "check that f and its slope exist at the estimate; try a shorter step, a closer x0 or a filter-smoother",
+        "check that f and its slope exist at the estimate (at 0, np.linalg.norm has one but sqrt has none); "
+        "try a shorter step, a closer x0 or a filter-smoother",
     ),
     Status.UPDATE_NOT_FINITE: (
         "the measurement update is not finite",

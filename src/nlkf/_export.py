@@ -35,7 +35,7 @@ def to_pandas(result: Result) -> Any:
         if dimensions == _STATE:
             labels = [state + name.removeprefix("x").replace("std", "_std") for state in result._origin.states]
         elif len(dimensions) == 1:
-            labels = [f"{name}_{i}" for i in range(array.shape[2])] if array.shape[2] > 1 else [name]
+            labels = [f"{name}_{i}" for i in range(array.shape[2])] if array.shape[2] != 1 else [name]
         else:
             labels = [] if dimensions else [name]
         columns += zip(labels, array.reshape(tracks * rows, len(labels)).T if labels else ())

@@ -11,7 +11,7 @@ import numpy as np
 from . import _checkpoint, _dask, _limits, _record, _streams, _threads, _verdicts
 from ._batch import SMOOTHED, Batch, read_keep
 from ._checks import count, number, one_of
-from ._clock import Stamps
+from ._clock import DEFAULT_DT, Stamps
 from ._live import LiveFilter
 from ._model import Model
 from ._plan import plan
@@ -103,7 +103,7 @@ class Filter(LiveFilter):
         z: Data,
         t: Data = None,
         *,
-        dt: Data = 1.0,
+        dt: Data = DEFAULT_DT,
         u: Data = None,
         sigma: Data = None,
         R: Data = None,
@@ -153,7 +153,7 @@ class Filter(LiveFilter):
         z: Data,
         t: Data = None,
         *,
-        dt: Data = 1.0,
+        dt: Data = DEFAULT_DT,
         u: Data = None,
         sigma: Data = None,
         R: Data = None,
@@ -223,12 +223,15 @@ class Filter(LiveFilter):
             stamps = Stamps.of(t, "t")
             t = replace(stamps, values=stamps.values.reshape(1))
         state = self._snapshot()
+        if not state.started and _streams.read_stamps(t, "t")[0].dated:
+            raise ValueError("t holds datetimes, but the filter has no time to forecast from; give it a t0")
         start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
         return start._run({"t": t, "u": u, "params": params}, keep, workers, errors, False, None)
 
     def _batch(self, data: dict[str, Data]) -> Batch:
         """Without the key z, the record is of times alone."""
-        state, inputs, dt = self._snapshot(), _record.read_inputs(data.get("u")), data.get("dt", 1.0)
+        inputs = _record.read_inputs(data.get("u"), data.get("t"))
+        state, dt = self._snapshot(), data.get("dt", DEFAULT_DT)
         binding = self._bind(state, _record.first_input(inputs))
         params, param_tracks = self._model.params.rows(data.get("params"))
         if "z" in data:
@@ -283,7 +286,10 @@ class Filter(LiveFilter):
         return twin
 
     def resume(self, result: Result) -> Self:
-        """A filter like this one that stands at the end of `result`, so that a record can be run in pieces."""
+        """A filter like this one that stands at the end of `result`, so that a record can be run in pieces.
+
+        It has the model's parameters; pass any `params` of that run again.
+        """
         if not isinstance(result, Result):
             raise TypeError(f"resume() takes the Result of filter() or smooth(), not {type(result).__name__}")
         state, own = result._final_state(), self._snapshot()

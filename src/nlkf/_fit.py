@@ -9,6 +9,7 @@ import numpy as np
 from . import _threads, _verdicts
 from ._batch import Batch
 from ._checks import count, real_array
+from ._clock import DEFAULT_DT
 from ._errors import FilterError, warn
 from ._filter import Filter
 from ._maximize import Optimum, Surface, maximize
@@ -76,7 +77,7 @@ def fit(
     *,
     burn: int = 0,
     t: Data = None,
-    dt: Data = 1.0,
+    dt: Data = DEFAULT_DT,
     u: Data = None,
     sigma: Data = None,
     R: Data = None,

@@ -186,6 +186,10 @@ class LiveFilter(HoldsFunctions):
         if (index := first_where(np.isinf, reading)) is not None:
             raise ValueError(f"{place('z', index)} is {reading[index]}; mark a missing reading with NaN")
         if R is not None:
+            if np.isnan(reading).any():  # the noise of what is missing may be too
+                R = real_array(R, "R")
+                unread = np.isnan(reading) if R.ndim < 2 else np.isnan(reading[..., None] + reading[..., None, :])
+                R = np.where(unread & np.isnan(R), 0.0, R) if R.shape == unread.shape else R
             R = as_matrix(covariance(R, "R", per_track=True), part.size, "R", f"z has {part.size} components")
             R = self._rows(R.reshape(*R.shape[:-2], -1), "R, flattened,", part.size**2)
             self._check_covariance(R, "R")

@@ -77,7 +77,7 @@ class Continuous(_Dynamics):
     f : callable, Function or (n, n) array_like
         A function asks by name for any of ``x``, ``u``, ``t``, ``dt`` (the whole interval) and the parameters.
     Q : scalar, (r,) or (r, r) array_like, or callable
-        Spectral density of w. A function is evaluated once, at the start of each interval.
+        Spectral density of w. A function sees the estimate from the start of the interval, and the running time.
     G : (n, r) array_like or callable, optional
         The identity if left out.
     step : float

@@ -62,6 +62,8 @@ def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
     method, n = spec.method, binding.n
     noise = _noise_pattern(part)
     spec.noisy = bool(noise.any())
+    t = binding.tracer.variables.env[spec.params]
+    spec.noise_follows_time = not isinstance(part.noise, np.ndarray) and ca.depends_on(part.noise, t)
     order = Order.CLOSED_FORM if method.expectation else method.order
     if method.means_only:
         order = Order.FIRST if spec.longest_step and spec.noisy else Order.VALUE_ONLY
@@ -74,7 +76,7 @@ def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
     if spec.longest_step:
         size = n if order == Order.VALUE_ONLY else n + n * n * (1 + spec.noisy)
         spec.flow = fused or Flow(Routine(), ints(range(size)), size)
-    products = "" if spec.longest_step else "J P" if method.passes > 1 else "J P J'"
+    products = "" if spec.longest_step else "J P J'"
     spec.dynamics = _map(binding, part, order, products, routines=not fused and order != Order.CLOSED_FORM)
     if order == Order.CLOSED_FORM:
         spec.dynamics.jet, spec.dynamics.callbacks = _expectation(binding, method.expectation), ()

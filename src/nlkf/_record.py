@@ -10,7 +10,7 @@ import numpy as np
 from . import _limits, _streams
 from ._binding import Binding
 from ._checks import first_where, package_of, place, track_count
-from ._clock import Clock, Stamps, duration
+from ._clock import STAMP_ROUNDING, Clock, Stamps, duration, is_default
 from ._model import Model, label
 from ._state import State
 from ._streams import Stream
@@ -32,9 +32,8 @@ class Times:
         if self.stamps is not None:
             return self.stamps.values
         start = self.start[:1] if (self.start == self.start[0]).all() else self.start
-        steps = np.full((len(start), self.rows), self.dt)
-        steps[:, :1] = np.nan_to_num(start + self.dt)
-        seconds = np.cumsum(steps, axis=1)  # as the core adds them up
+        counts = np.arange(self.rows, dtype=np.longdouble) + ~np.isnan(start)
+        seconds = (np.nan_to_num(start) + counts * self.dt).astype(np.float64)  # the core's sum is compensated
         return self.clock.stamps(seconds[0] if len(seconds) == 1 else seconds)
 
     @property
@@ -71,8 +70,12 @@ def by_sensor(model: Model, value: Data, name: str) -> dict[Any, Data]:
     return {key: value[key] for key in names if value.get(key) is not None}
 
 
-def read_inputs(u: Data) -> tuple[Stream, Data] | None:
-    return None if u is None else _streams.read_values(u, "u", None)
+def read_inputs(u: Data, t: Data) -> tuple[Stream, Data] | None:
+    """The inputs, and their own times unless one `t` overrides every index."""
+    if u is None:
+        return None
+    stream, index = _streams.read_values(u, "u", None)
+    return stream, index if t is None or isinstance(t, Mapping) else None
 
 
 def first_input(inputs: tuple[Stream, Data] | None) -> Array | None:
@@ -84,6 +87,21 @@ def first_input(inputs: tuple[Stream, Data] | None) -> Array | None:
 
 def needs_u(what: str) -> ValueError:
     return ValueError(f"{what} has an argument named u, so u= must be given")
+
+
+def _in_sensor_order(table: Data, h: Any) -> Data:
+    """A sensor that reads states by name takes columns of those names by name."""
+    labels = getattr(table, "columns", getattr(table, "data_vars", ()))
+    return table[list(h)] if isinstance(h, tuple) and set(labels) == set(h) else table
+
+
+def _check_same_rows(noise: Data, z: Data, name: str) -> None:
+    own, wanted = (
+        value.index if package_of(value) == "pandas" and hasattr(value, "index") else _streams.xarray_times(value)
+        for value in (noise, z)
+    )
+    if own is not None and wanted is not None and len(own) == len(wanted) and not own.equals(wanted):
+        raise ValueError(f"{name} and z have different indexes; align them with reindex, or pass {name}.to_numpy()")
 
 
 def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: Data) -> dict[int, Stream]:
@@ -102,18 +120,21 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
         part, key = binding.sensor(name), "" if name is None else f"[{name!r}]"
         if part is None:
             raise needs_u(label("h or R", name))
+        readings[name] = _in_sensor_order(readings[name], model._sensors[name].h)
         stream, index = _streams.read_values(readings[name], f"z{key}", part.size)
+        for noise, argument in (sigmas, "sigma"), (covariances, "R"):
+            _check_same_rows(noise.get(name), readings[name], f"{argument}{key}")
         _streams.refuse_infinity(stream)
         if name in sigmas and name in covariances:
             raise ValueError(f"sigma{key} and R{key} both replace the sensor's noise; give one of them")
         if name in sigmas:
-            stream = _streams.with_sigma(stream, sigmas[name], f"sigma{key}")
+            stream = _streams.with_sigma(stream, _in_sensor_order(sigmas[name], model._sensors[name].h), f"sigma{key}")
         if name in covariances:
             stream = _streams.with_covariance(stream, covariances[name], f"R{key}")
         given = t if own_times is None else own_times.get(name)
         if given is not None:
             stream = _streams.with_stamps(stream, given, "t" if own_times is None else f"t{key}")
-        elif index is not None and dt == 1:
+        elif index is not None and is_default(dt):
             stream = _streams.with_stamps(stream, index, f"z{key}.index")
         streams[s] = stream
     return streams
@@ -182,12 +203,7 @@ def assemble(
     mend = "an input cannot be missing, so fill it in first"
     if inputs is not None:
         u, index = inputs
-        if (
-            index is not None
-            and streams[0].stamps is not None
-            and package_of(index) != "builtins"
-            and (index.dtype.kind in "mM" or len(index) != streams[0].values.shape[1] or index.dtype.kind == "f")
-        ):
+        if index is not None and streams[0].stamps is not None:
             _check_inputs(u, u.lengths, mend)
             *streams, u = _on_one_grid([*streams, _streams.with_stamps(u, index, "u.index")])
             u = replace(u, values=_held_back(u.values))
@@ -207,7 +223,9 @@ def assemble(
     )
     stamps, rows, lengths = streams[0].stamps, streams[0].values.shape[1], _lengths(streams, tracks or 1)
 
-    row_in = {f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size)) for s, part in enumerate(binding.sensors) if part}
+    row_in = {
+        f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size if part else 0)) for s, part in enumerate(binding.sensors)
+    }
     for s, stream in zip(sensors, streams):
         row_in[f"z{s}"] = stream.values
         if stream.noise is not None:
@@ -223,9 +241,10 @@ def assemble(
             raise ValueError("both t and dt were given; the intervals come from t, so leave dt out")
         state = state.reading(stamps)
         seconds = np.atleast_2d(state.clock.seconds(stamps, "t"))
+        state = _snapped(state, seconds)
         _check_stamps(binding, state, seconds, stamps)
         row_in["stamp"] = seconds[..., None]
-    return Record(state, Times(rows, stamps, state.fields["t"], dt, state.clock), tracks, row_in, lengths)
+    return Record(state, Times(rows, stamps, state.exact_time, dt, state.clock), tracks, row_in, lengths)
 
 
 def check_interval(binding: Binding, interval: float, what: str) -> None:
@@ -235,6 +254,13 @@ def check_interval(binding: Binding, interval: float, what: str) -> None:
             f"{what} is {interval:g}, which takes more than {_limits.SUBSTEPS} steps of {step:g}; "
             "check the units of time and t0, or give the dynamics a larger step"
         )
+
+
+def _snapped(state: State, seconds: Array) -> State:
+    """A first stamp that is the filter's own time but for rounding must not cost a step, nor run backwards."""
+    first, now = seconds[:, :1], state.fields["t"]
+    same = abs(first - now) <= np.maximum(STAMP_ROUNDING * abs(now), 0.5e-9 * state.clock.dated)
+    return state.updated(t=np.where(same, first, now)) if same.any() else state
 
 
 def _check_stamps(binding: Binding, state: State, seconds: Array, stamps: Stamps) -> None:

@@ -145,6 +145,7 @@ class Spec:
     longest_interval: float
     longest_step: float = 0.0
     noisy: bool = False
+    noise_follows_time: bool = False
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
 

@@ -1,6 +1,7 @@
 """Where a filter stands: the core's fields by name, each with a row for every track or one for all."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ._checks import as_matrix, covariance, finite_array, track_count
 from ._clock import Clock, Stamps
 from ._typing import Array, Data
 
-ESTIMATE = "x", "P", "L", "t", "dt", "u", "status"  # with the memories, all that carries from row to row
+ESTIMATE = "x", "P", "L", "t", "t_rest", "dt", "u", "status"  # with the memories, all that carries from row to row
 
 
 def is_carried(name: str) -> bool:
@@ -44,6 +45,10 @@ class State:
     @property
     def started(self) -> bool:
         return not np.isnan(self.fields["t"]).all()
+
+    @property
+    def exact_time(self) -> Any:
+        return self.fields["t"].astype(np.longdouble) + self.fields.get("t_rest", 0)
 
     def updated(self, **fields: Array) -> "State":
         return replace(self, fields=self.fields | fields)

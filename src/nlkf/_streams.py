@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import covariances, first_where, package_of, place, real_array
-from ._clock import Stamps
+from ._clock import STAMP_ROUNDING, Stamps
 from ._typing import Array, Data
 
 
@@ -31,6 +31,10 @@ def time_dimension(array: Any) -> Any:
     return next(iter(dated + [dim for dim in array.dims if dim in ("time", "t")]), None)
 
 
+def xarray_times(value: Data) -> Data:
+    return value.indexes.get(time_dimension(value)) if package_of(value) == "xarray" else None
+
+
 def unlabel(value: Data, size: int | None) -> tuple[Data, Data]:
     """A pandas or xarray object's values, in the order (tracks, time, components), and its times."""
     if package_of(value) == "pandas" and hasattr(value, "index"):
@@ -50,6 +54,11 @@ def unlabel(value: Data, size: int | None) -> tuple[Data, Data]:
         data = value.transpose(others[swap], time, others[not swap]).data
     elif len(others) == 1 and (others[0] == "track" or (size == 1 and value.sizes[others[0]] > 1)):
         data = value.transpose(others[0], time).data[..., None]
+    elif size is None and value.dims[0] != time:
+        raise ValueError(
+            f"u has dimensions {value.dims}, which could be tracks or components; "
+            "rename the first to 'track', or put time first"
+        )
     else:
         data = value.transpose(time, ...).data
     return data, value.indexes.get(time)
@@ -204,12 +213,13 @@ def merge(streams: list[Stream], tracks: int) -> list[Stream]:
         own = [t if s.lengths is None else t[: s.lengths[track % len(s.lengths)]] for t, s in zip(own, streams)]
         filled = [t for t in own if len(t)] or own
         times = np.unique(np.concatenate(filled))
-        own = [t if len(t) else times[:0] for t in own]
-        places = [np.searchsorted(times, t) for t in own]
+        if times.dtype.kind == "f":  # 3 * 0.1 and 0.3 are one time
+            times = times[np.diff(times, prepend=-np.inf) > STAMP_ROUNDING * abs(times)]
+        places = [np.searchsorted(times, t if len(t) else times[:0], side="right") - 1 for t in own]
         repeats = np.max([np.bincount(at, minlength=len(times)) for at in places], axis=0)
         first_row = np.cumsum(repeats) - repeats
         grids.append(np.repeat(times, repeats))
-        rows.append([first_row[at] + np.arange(len(t)) - np.searchsorted(t, t) for at, t in zip(places, own)])
+        rows.append([first_row[at] + np.arange(len(at)) - np.searchsorted(at, at) for at in places])
     grid = Stamps(grids[0] if shared else _padded(grids), zone)
 
     def spread(array: Array, s: int) -> Array:

@@ -68,6 +68,9 @@ class Tracer:
     def evaluate(self, column: Any, point: Point) -> Any:
         return ca.Function("value", [self.variables.x, self.variables.env], [column])(point.x, point.env).full()
 
+    def fingerprint(self) -> list[str]:
+        return [witness.graph.serialize() for witness in self._witnesses]
+
     def disagreement(self, point: Point) -> str | None:
         """Words for the first function that Python and its graph evaluate differently, if any."""
         for witness in self._witnesses:
@@ -83,7 +86,7 @@ class Tracer:
                 abs(found[known] - expected[known]) <= 1e-7 * abs(expected[known]) + 1e-12 * size
             ):
                 return (
-                    f"{witness.what} gives {expected} at the starting state, but its traced form gives {found}. "
+                    f"{witness.what} gives {expected} at x = {point.x}, but its traced form gives {found}. "
                     "It must depend on its arguments alone, not on random numbers, counters or their types; "
                     f"make it so, {CALL_INSTEAD}."
                 )

@@ -21,6 +21,10 @@ class Traced(np.ndarray):
             return lift(HANDLERS[function](*args, **kwargs))
         return lift(super().__array_function__(function, (np.ndarray,), args, kwargs))
 
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        return np.float64(item) if type(item) in (int, float) else item  # ~ of a Python bool is -1 or -2
+
     def __setitem__(self, index: Any, value: Any) -> None:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()  # an object array would store the array itself

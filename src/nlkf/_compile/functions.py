@@ -33,7 +33,9 @@ def _array(value: Any, dtype: Any = None, *, ndmin: int = 0, **_: Any) -> Any:
 def _asarray(value: Any, dtype: Any = None, **_: Any) -> Any:
     if dtype is not None and np.dtype(dtype) not in (np.float64, object):
         raise Untraceable("int")
-    return plain(value)
+    items = plain(value)
+    has_truths = any(getattr(item, "boolean", False) for item in items.flat)
+    return plain(_traced(items).astype(float)) if dtype is not None and has_truths else items
 
 
 @_replaces(np.full_like)

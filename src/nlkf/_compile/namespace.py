@@ -14,6 +14,7 @@ import numpy as np
 
 from . import functions  # noqa: F401  (it fills HANDLERS)
 from .arrays import HANDLERS, call_ufunc, is_traced, lift
+from .symbols import Untraceable
 
 
 class _NumPy:
@@ -30,6 +31,8 @@ class _NumPy:
         function = self._original
         if not is_traced([*args, *kwargs.values()]):
             return function(*args, **kwargs)
+        if getattr(function, "__module__", "").startswith("numpy.ma."):
+            raise Untraceable("unsupported", "a masked array")
         if isinstance(function, np.ufunc) and len(args) == function.nin:
             return call_ufunc(function, "__call__", *args, **kwargs)
         return lift(HANDLERS.get(function, function)(*lift(args), **{k: lift(v) for k, v in kwargs.items()}))

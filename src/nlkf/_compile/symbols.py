@@ -118,10 +118,16 @@ def _is_zero(value: Any) -> bool:
     return isinstance(value, float) and value == 0  # most entries of a large matrix, so worth a short cut
 
 
+def _on_numbers(function: Callable[..., Any], a: Any, b: Any) -> Any:
+    if _is_boolean(a) and _is_boolean(b):  # NumPy's answer turns on whether they have been stored as floats
+        raise TypeError("two truth values are added or subtracted; write a | b, or make one a number with 1.0 * a")
+    return _lift(function)(a, b)
+
+
 def _add(a: Any, b: Any) -> Any:
     if _is_zero(b) and not _is_boolean(a):
         return a
-    return apply("logical_or", a, b) if _is_boolean(a) and _is_boolean(b) else _lift(operator.add)(a, b)
+    return _on_numbers(operator.add, a, b)
 
 
 def _multiply(a: Any, b: Any) -> Any:
@@ -165,7 +171,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: _lift(getattr(ca, name)) for name in _SAME_NAME},
     **{f"arc{name}": _lift(getattr(ca, f"a{name}")) for name in _INVERSES},
     "add": _add,
-    "subtract": _lift(operator.sub),
+    "subtract": lambda a, b: _on_numbers(operator.sub, a, b),
     "multiply": _multiply,
     "divide": _lift(operator.truediv),
     "negative": _lift(operator.neg),
@@ -205,8 +211,6 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "logical_or": _lift(ca.logic_or, True),
     "logical_not": _lift(ca.logic_not, True),
     "logical_xor": _lift(lambda a, b: ca.logic_not(a) != ca.logic_not(b), True),
-    "erfc": lambda a: 1 - apply("erf", a),
-    "ndtr": lambda a: 0.5 + 0.5 * apply("erf", a * math.sqrt(0.5)),
     "expit": _expit,
 }
 UFUNCS |= {f"bitwise_{name}": _logical(UFUNCS[f"logical_{name}"]) for name in ("and", "or", "xor")}

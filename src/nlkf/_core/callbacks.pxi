@@ -24,7 +24,7 @@ cdef int call(Work *w, const Callback *callback, double *out, int count) noexcep
 cdef double difference_step(double x, double variance, int order) noexcept nogil:
     """A step in the state's own units: clear of the rounding of x, and small beside its spread."""
     cdef double sigma = sqrt(variance) if variance > 0 else 0
-    cdef double size = max(fabs(x), 0.1 * sigma)
+    cdef double size = max(fabs(x), 1e-4 * sigma)
     if size < 1e-150:
         size = 1
     if order == 2:
@@ -32,38 +32,75 @@ cdef double difference_step(double x, double variance, int order) noexcept nogil
     return min(6e-6 * size, max(0.01 * sigma, 1e-8 * size)) if sigma > 0 else 6e-6 * size
 
 
+cdef inline bint is_given(const Map *g, int order) noexcept nogil:
+    return g.callbacks[order].python != NULL or g.callbacks[order].foreign != NULL
+
+
+cdef int central(Work *w, const Map *g, int order, const double *steps, int j, int count,
+                 double *slopes) noexcept nogil:
+    """Along state j, of the `count` entries of a derivative. Scratch follows the slopes."""
+    cdef double *x = w.call_buffer
+    cdef double *behind = slopes + count
+    cdef double centre = x[j], width = (centre + steps[j]) - (centre - steps[j])
+    cdef int i, status
+    x[j] = centre + steps[j]
+    status = derive(w, g, order, steps, slopes, behind + count)
+    x[j] = centre - steps[j]
+    status = status or derive(w, g, order, steps, behind, behind + count)
+    x[j] = centre
+    for i in range(count):
+        slopes[i] -= behind[i]
+    for i in range(g.angles.count if order == 0 else 0):
+        slopes[g.angles.at[i]] = remainder(slopes[g.angles.at[i]], 2 * M_PI)
+    for i in range(count):
+        slopes[i] /= width
+    return status
+
+
 cdef int derive(Work *w, const Map *g, int order, const double *steps, double *out,
                 double *scratch) noexcept nogil:
     """A derivative at the buffer's x: the user's own, or central differences of the one below."""
-    cdef int n = w.n, count = g.size, i, j, status
-    cdef double centre, width
-    cdef double *x = w.call_buffer
-    cdef const Callback *callback = &g.callbacks[order]
+    cdef int n = w.n, count = g.size, i, j
     for i in range(order):
         count *= n
-    if callback.python != NULL or callback.foreign != NULL:
-        return call(w, callback, out, count)
-    count //= n
-    cdef double *ahead = scratch
-    cdef double *behind = scratch + count
+    if is_given(g, order):
+        return call(w, &g.callbacks[order], out, count)
     for j in range(n):
-        centre = x[j]
-        x[j] = centre + steps[j]
-        width = x[j]
-        status = derive(w, g, order - 1, steps, ahead, behind + count)
-        x[j] = centre - steps[j]
-        width -= x[j]
-        status = status or derive(w, g, order - 1, steps, behind, behind + count)
-        x[j] = centre
-        if status:
-            return status
-        for i in range(count):
-            ahead[i] -= behind[i]
-        for i in range(g.angles.count if order == 1 else 0):
-            ahead[g.angles.at[i]] = remainder(ahead[g.angles.at[i]], 2 * M_PI)
-        for i in range(count):
-            out[i * n + j] = ahead[i] / width
+        if central(w, g, order - 1, steps, j, count // n, scratch):
+            return 1
+        for i in range(count // n):
+            out[i * n + j] = scratch[i]
     return 0
+
+
+cdef void sharpen(Work *w, const Map *g, int track, const lane *value, const lane *spread, double *steps,
+                  double *J) noexcept nogil:
+    """Take a slope again, over a longer step, where an output's rounding has blurred it.
+
+    The new slope counts if it is within that blur of the old, so curvature cannot do harm.
+    """
+    cdef int n = w.n, m = g.size, a, j
+    cdef double *slopes = J + m * n
+    cdef double sigma, reach, blur, first_step, worst = 0
+    for a in range(m):
+        reach = 0  # of the output, over one standard deviation of each state
+        for j in range(n):
+            reach += fabs(J[a * n + j]) * sqrt(fabs(get(spread[j * n + j], track)))
+        if reach > 0:
+            worst = max(worst, DBL_EPSILON * fabs(get(value[a], track)) / reach)
+        elif get(value[a], track) != 0:
+            worst = max(worst, 1e-12)  # it may be constant, or every slope may have been lost
+    for j in range(n):
+        sigma, first_step = sqrt(fabs(get(spread[j * n + j], track))), steps[j]
+        if worst * sigma <= 1e-8 * first_step or sigma <= first_step:
+            continue
+        steps[j] = sigma * min(1.0, 1e9 * worst)
+        if central(w, g, 0, steps, j, m, slopes):
+            continue
+        for a in range(m):
+            blur = 4 * DBL_EPSILON * fabs(get(value[a], track)) / first_step
+            if fabs(slopes[a] - J[a * n + j]) <= blur:
+                J[a * n + j] = slopes[a]
 
 
 cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const lane *spread,
@@ -89,6 +126,8 @@ cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const la
             if derive(w, g, order, steps, result, result + count):
                 put(&failed, track, 1)
                 break
+            if order == 1 and not is_given(g, 1):
+                sharpen(w, g, track, out, spread, steps, result)
             for i in range(count):
                 put(part + i, track, result[i])
             part += count

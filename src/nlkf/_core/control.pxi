@@ -63,6 +63,16 @@ cdef inline bint proceed(Work *w, double cost) noexcept nogil:
     return not w.stopped
 
 
+cdef inline lane time_after(Work *w, lane interval) noexcept nogil:
+    """t + interval by a compensated sum, so that many short steps do not drift."""
+    cdef lane total = w.t[0] + interval
+    cdef lane taken = total - w.t[0]
+    cdef lane rest = w.t_rest[0] + ((w.t[0] - (total - taken)) + (interval - taken))
+    cdef lane stamp = total + rest
+    w.t_rest[0] = choose(w.alive & is_number(stamp), rest - (stamp - total), w.t_rest[0])
+    return stamp
+
+
 cdef inline void wrap(lane *a, Indices angles) noexcept nogil:
     cdef int i
     for i in range(angles.count):

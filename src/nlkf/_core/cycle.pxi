@@ -1,30 +1,6 @@
 # One row: a prediction and every sensor's update, repeated by the filter-smoothers.
 
 
-cdef void refine_anchor(Work *w, Map *g) noexcept nogil:
-    """What a reading says of the state before the prediction, through their covariance C.
-
-    With B = S^-1 A C:  xi += B' nu;  its spread -= B' A C;  C -= (A P)' B
-    """
-    cdef int n = w.n, m = g.size, i
-    cdef lane *AC = w.wide
-    cdef lane *B = w.wide + m * n
-    cdef lane *before = w.array
-    cdef bint partial = some(~w.active)
-    if partial:
-        copy(before, w.smoothed, n + 2 * n * n)  # `cross` follows `smoothed`
-    product(w, AC, NULL, SET, sparse(g.A, n, g.pattern), rows_of(w.cross, n), m, n, n)
-    solve(w, g.factor, B, AC, m, n)
-    for i in range(m):
-        add_multiple(w.smoothed, g.nu[i], B + i * n, n)
-    if w.posterior:
-        product(w, w.smoothed + n, w.smoothed + n, SUBTRACT | SYMMETRIC, transposed(B, n),
-                rows_of(AC, n), n, m, n)
-    product(w, w.cross, w.cross, SUBTRACT, transposed(g.AP, n), rows_of(B, n), n, m, n)
-    if partial:
-        blend(w.smoothed, before, ~w.active, n + 2 * n * n)
-
-
 cdef inline lane *anchored(Work *w, const lane *field) noexcept nogil:
     """A field of the state as it stood before the row."""
     return w.anchor + (field - w.t)
@@ -40,12 +16,8 @@ cdef inline void sweep(Work *w, mask lanes, lane stamp, const lane *xi, const la
     w.t[0] = choose(lanes, stamp, w.t[0])
     if w.keeps_prior:
         copy(w.prior, w.x, n + n * n)
-    if w.history != NULL:
-        keep_transition(w)
     if w.linked:
-        copy(w.smoothed, anchored(w, w.x), n + n * n)
-        if some(w.active):
-            copy(w.cross, w.f.AP, n * n)
+        keep_transition(w)
     for s in range(w.sensor_count):
         w.active = lanes & w.alive
         if w.replaying:
@@ -69,7 +41,6 @@ cdef void make_passes(Work *w, lane stamp) noexcept nogil:
     cdef mask going = no_lanes()
     cdef bint partial
     cdef Map *g
-    w.linked = True
     sweep(w, w.alive, stamp, NULL, NULL, False)
     for s in range(w.sensor_count):
         going = going | (nonzero(w.sensors[s].iterations[0]) & ~nonzero(w.sensors[s].rejected[0]))
@@ -80,7 +51,7 @@ cdef void make_passes(Work *w, lane stamp) noexcept nogil:
         partial = some(~going)
         if partial:
             copy(w.settled, w.t, w.cycle_size)
-        copy(w.xi, w.smoothed, n + n * n)
+        smooth_by_adjoint(w, w.xi, anchored(w, w.x), anchored(w, w.P), w.adjoint, w.posterior)
         copy(w.eta, w.x, n + n * n)
         w.t[0] = w.anchor[0]
         copy(w.x, anchored(w, w.x), n + n * n + (n * n if w.square_root else 0))
@@ -92,7 +63,6 @@ cdef void make_passes(Work *w, lane stamp) noexcept nogil:
         if partial:
             blend(w.t, w.settled, ~going, w.cycle_size)
         going = going & has_moved(w, w.x, w.eta)
-    w.linked = False
 
 
 cdef inline void cycle(Work *w, lane stamp) noexcept nogil:

@@ -6,6 +6,7 @@ from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
 from cpython.ref cimport Py_INCREF, Py_XDECREF, PyObject
 from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, M_PI, NAN, fabs, isfinite, isinf, remainder, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove
@@ -46,10 +47,12 @@ include "kalman.pxi"
 include "readings.pxi"
 include "adaptation.pxi"
 include "projection.pxi"
+include "adjoint.pxi"
 include "prediction.pxi"
 include "update.pxi"
 include "cycle.pxi"
 include "smoothing.pxi"
+include "scoring.pxi"
 include "simulation.pxi"
 
 # Memory, the time loop and live stepping

@@ -6,8 +6,9 @@ cdef extern from *:
     #define NULL_PIVOT 4e-15     /* of a variance: what is left of it is rounding */
     #define NULL_ROW 1e-30       /* the same for the squared length of a factor's row */
     #define NEGATIVE_PIVOT 1e-8  /* of a variance: too negative to be rounding */
+    #define UNDERFLOW 1e-290     /* a variance that has decayed to here has no reciprocal to trust */
     """
-    const double NULL_PIVOT, NULL_ROW, NEGATIVE_PIVOT
+    const double NULL_PIVOT, NULL_ROW, NEGATIVE_PIVOT, UNDERFLOW
 
 
 cdef inline Factor factor_in(lane *storage, int m) noexcept nogil:
@@ -28,7 +29,7 @@ cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noe
         d = S[j * m + j]
         for k in range(j):
             d = fused(-F.U[j * m + k], F.U[k * m + j], d)  # the upper triangle holds (U diag(d))'
-        null = at_most(d, NULL_PIVOT * S[j * m + j])
+        null = at_most(d, fused(splat(NULL_PIVOT), S[j * m + j], splat(UNDERFLOW)))
         indefinite = indefinite | less(d, -NEGATIVE_PIVOT * S[j * m + j])
         for i in range(0 if is_constant(m) else j + 1, m):  # a plain range unrolls more readily
             if i <= j:
@@ -64,7 +65,7 @@ cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
     for j in range(m):
         row = rows + j * width
         d = dot(row, row, width)
-        null = at_most(d, NULL_ROW * F.d[j]) & is_finite(d)
+        null = at_most(d, NULL_ROW * F.d[j] + UNDERFLOW) & is_finite(d)
         F.d[j] = where(~null, d)
         F.inverse[j] = where(~null, splat(1) / d)
         for i in range(j + 1, m):

@@ -16,7 +16,7 @@ cdef struct Live:
     Py_ssize_t size  # of a record
     lane *records
     lane *drafts  # where a bank's new records wait; the records themselves for one block
-    lane *row_tally
+    lane *row_tally  # and after it, the parameters that the row began with
     const double *params
     double longest_interval
     bint resident  # the workspace holds the only block
@@ -49,9 +49,18 @@ cdef void open_row(Live *live, double interval) noexcept nogil:
     cdef int s
     copy(w.anchor, w.t, w.state_size)
     clear_tally(live.row_tally)
+    copy(live.row_tally + 2, w.env, w.param_count)
     w.interval[0] = splat(interval)
     for s in range(w.sensor_count):
         w.sensors[s].awaited[0] = splat(1)
+
+
+cdef bint can_join_row(Live *live, Map *g) noexcept nogil:
+    cdef int i
+    for i in range(live.w.param_count):
+        if get(live.row_tally[2 + i], 0) != live.params[i]:
+            return False
+    return get(g.awaited[0], 0) != 0
 
 
 cdef void replay_row(Live *live, Map *g) noexcept nogil:
@@ -89,14 +98,14 @@ cdef inline void step_block(Live *live, const Call *call, Py_ssize_t first, int 
     w.t[0] = where(is_number(w.t[0]), w.t[0])
     if call.sensor < 0:
         w.interval[0] = splat(call.dt)
+        stamp = time_after(w, w.interval[0])
         if w.passes > 1:
             open_row(live, call.dt)
-        stamp = w.t[0] + call.dt
         predict(w, NULL)
         w.t[0] = stamp
         return
     g = &w.sensors[call.sensor]
-    if w.passes > 1 and not get(g.awaited[0], 0):
+    if w.passes > 1 and not can_join_row(live, g):
         open_row(live, 0)
     gather(g.z, call.z, g.size, first, count)
     g.given = OWN_NOISE if call.R == NULL else GIVEN_MATRIX

@@ -16,7 +16,6 @@ cdef struct Loop:
     Py_ssize_t burn  # rows left out of the likelihood
     Py_ssize_t lag  # negative for the whole record
     bint has_stamps
-    bint has_intervals
     bint has_lengths
     bint wants_std
     bint wants_likelihoods
@@ -34,9 +33,10 @@ cdef inline lane advance_clock(Work *w, Loop *loop) noexcept nogil:
     cdef mask started = is_number(w.t[0])  # else the prior holds at this row
     cdef lane stamp = loop.stamp[0]
     if not loop.has_stamps:
-        stamp = where(started, w.t[0] + w.interval[0])
-    elif not loop.has_intervals:
+        stamp = where(started, time_after(w, w.interval[0]))
+    else:
         w.interval[0] = stamp - w.t[0]
+        w.t_rest[0] = splat(0)
     w.interval[0] = where(started, w.interval[0])
     return stamp
 
@@ -53,6 +53,7 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     fill(w.t, 0, w.state_size)
     w.status[0] = splat(OK)
     fill(w.cost, 0, 3)
+    w.adjoint_needed = False
     for s in range(w.sensor_count):
         fill(w.sensors[s].gate_counts, 0, 2)
     load(loop.ports[START], 0)
@@ -83,7 +84,7 @@ cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
             w.alive = w.alive & less(splat(k), loop.length[0])
         before = w.alive
         stamp = advance_clock(w, loop)
-        if w.passes > 1 or w.history != NULL:
+        if w.linked:
             copy(w.anchor, w.t, w.state_size)
         if w.history != NULL:
             keep_estimate(w, k)
@@ -122,6 +123,7 @@ cdef void run_backward(Work *w, Loop *loop, int count) noexcept nogil:
     """Row k is entry k + 1. Rows within the lag of the end share one sweep; others get their own."""
     cdef Py_ssize_t k, j, shared = 0 if loop.lag < 0 else max(loop.rows - 1 - loop.lag, 0)
     keep_estimate(w, loop.rows)
+    recall(w, loop.rows, ~no_lanes())
     for k in range(loop.rows - 1, -1, -1):
         if k < shared:
             recall(w, k + 1 + loop.lag, ~no_lanes())
@@ -160,7 +162,6 @@ cdef class Runner:
         loop.burn = job.burn
         loop.lag = -1 if job.lag is None else min(job.lag, job.rows)
         loop.has_stamps = "stamp" in job.row_in
-        loop.has_intervals = "interval" in job.row_in
         loop.has_lengths = "length" in job.start
         loop.wants_std = "std" in job.row_out or "std" in job.smoothed
         loop.wants_likelihoods = "log_likelihoods" in job.row_out
@@ -176,6 +177,7 @@ cdef class Runner:
         if job.smoothed:
             self.history = Memory((loop.rows + 1) * entry_size(w.n) * sizeof(lane))
             w.history = <lane *>self.history.at
+            w.linked = True
             w.f.moments_only = False
         w.keeps_prior = bool(job.smoothed) or "x_prior" in job.row_out or "P_prior" in job.row_out
         w.scoring = "about_x" in job.row_in

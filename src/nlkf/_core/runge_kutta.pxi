@@ -70,8 +70,11 @@ cdef inline void advance(lane *out, const lane *y, const lane *k, const lane *we
 cdef inline void rates(Work *w, Native native, const lane *y, const lane *spread, lane *k) noexcept nogil:
     if native != NULL:
         native(y, spread, w.f.noise.out, w.env, k)
-    elif w.rates.length:
-        interpret(w, &w.rates, y, spread, w.f.noise.out, k)
+        return
+    if w.noise_follows_time:
+        vary_noise(w, &w.f)
+    if w.rates.length:
+        run(w, &w.rates, y, spread, w.f.noise.out, k)
     else:
         general_rates(w, y, spread, k)
 
@@ -117,7 +120,7 @@ cdef void take_steps(Work *w, const lane *table, const lane *spread, lane start,
                      int last) noexcept nogil:
     """The sizes that small models tend to have are compiled as constants."""
     cdef Native native = w.rates.native
-    if native == NULL:
+    if native == NULL or w.noise_follows_time:
         gill_steps(w, NULL, table, spread, start, first, last, w.moving)
     elif w.moving == 2:
         gill_steps(w, native, table, spread, start, first, last, 2)

@@ -161,6 +161,7 @@ cdef struct Work:  # one block of LANES tracks
     Indices slots
     int moving  # how many of them, the first, have a rate
     bint noisy
+    bint noise_follows_time
     lane *y
     lane *flow
     lane *flow_spread
@@ -177,6 +178,7 @@ cdef struct Work:  # one block of LANES tracks
     int input_count
     int state_size  # from t on
     int cycle_size  # from t to the end of what a cycle writes
+    lane *t_rest  # what rounding has left out of t
     lane *interval  # the present row's
     lane *status
 
@@ -189,17 +191,19 @@ cdef struct Work:  # one block of LANES tracks
     bint keeps_prior
     bint replaying  # live passes: the prediction and each sensor see the u that they were given
 
-    # Smoothing.
+    # Passes and smoothing.
+    bint linked  # rows keep the next two
     lane *transition  # the row's A | R
+    lane *adjoint
     lane *history
     Map backward
+    lane *later  # going back: the adjoint of all later rows, and the rounding of the estimate so far
+    bint adjoint_holds  # every update is linear in its innovation
+    bint adjoint_needed
 
     # Points of expansion and their spreads, x | P, for the start and the end of the row.
     lane *xi
     lane *eta
-    lane *smoothed  # the next pass's xi, which updates refine through `cross`
-    lane *cross  # covariance of the present state with the anchor; used while `linked`
-    bint linked
     bint scoring  # sum the misfit of xi and eta into cost and defect
     lane *cost
     lane *defect

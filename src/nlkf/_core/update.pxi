@@ -89,7 +89,7 @@ cdef inline void update_sized(Work *w, Map *g, const lane *about, bint again, in
             break
     add_likelihood(w, g, m)
     if w.linked:
-        refine_anchor(w, g)
+        add_reading(w, g)
     if w.scoring:
         w.expected_cost[0] = w.expected_cost[0] + where(w.active, g.nis[0])
 

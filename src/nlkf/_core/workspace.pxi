@@ -71,6 +71,8 @@ cdef class Workspace:
         w.step = method.step
         w.iterations = method.iterations
         w.passes = method.passes
+        w.linked = w.passes > 1
+        w.adjoint_holds = w.step == KALMAN or not any([len(sensor.curved_state) for sensor in spec.sensors])
         w.tolerance = method.tolerance
         w.posterior = method.posterior
         w.square_root = method.square_root
@@ -80,6 +82,7 @@ cdef class Workspace:
         w.variance_memory = method.variance_memory
         w.longest_step = spec.longest_step
         w.noisy = spec.noisy
+        w.noise_follows_time = spec.noise_follows_time
         w.slots = as_indices(spec.flow.slots)
         w.moving = spec.flow.moving
         w.gemm = <Gemm><size_t>spec.gemm
@@ -100,13 +103,13 @@ cdef class Workspace:
         w.prior = self.take("x_prior", n)
         self.take("P_prior", n * n)
         w.transition = self.take(None, 2 * n * n)
+        w.adjoint = self.take(None, n + 2 * n * n)
         w.cycle_size = self.used - w.param_count
         w.status = self.take("status", 1)
         w.xi = self.take(None, n + n * n)
         w.eta = self.take("about_x", n)
         self.take("about_P", n * n)
-        w.smoothed = self.take(None, n + n * n)
-        w.cross = self.take(None, n * n)
+        w.later = self.take(None, n + n * n + 1)
         w.cost = self.take("cost", 1)
         w.defect = self.take("defect", 1)
         w.expected_cost = self.take("expected_cost", 1)
@@ -136,6 +139,7 @@ cdef class Workspace:
         for s, sensor in enumerate(spec.sensors):
             w.sensors[s].memory = self.take(
                 f"memory{s}", 4 if w.step == HAMASAKI else sensor.size if w.fading else 0)
+        w.t_rest = self.take("t_rest", 1)
         w.guarded = self.take("guarded", 1)
         w.tally = self.take("tally", 2)
         w.state_size = self.used - w.param_count
@@ -155,6 +159,7 @@ cdef class Workspace:
         w.anchor = self.take("anchor", w.state_size)
         w.interval = self.take("interval", 1)
         self.take("row_tally", 2)
+        self.take("row_params", w.param_count)
         for s, sensor in enumerate(spec.sensors):
             g = &w.sensors[s]
             g.given_R = self.take(f"R{s}", sensor.size ** 2)
