@@ -10,7 +10,8 @@ py = import('python').find_installation(pure: false)
 install_subdir(
   'src/nlkf',
   install_dir: py.get_install_dir(),
-  exclude_directories: ['_core', '__pycache__', '_compile/__pycache__', 'problems/__pycache__'],
+  exclude_directories: ['_core', '__pycache__', '_compile/__pycache__', '_data/__pycache__',
+                        '_demos/__pycache__', 'diagnostics/__pycache__', 'problems/__pycache__'],
   install_tag: 'python-runtime',
 )
 subdir('src/nlkf/_core')

@@ -15,7 +15,6 @@ from ._filters import (
     LinearFilterSmoother,
     OrthogonalProjectionFilter,
     PosteriorLinearizationFilter,
-    RealTimeSmoother,
     SecondOrderFilter,
     SecondOrderFilterSmoother,
     StatisticalLinearizationFilter,
@@ -24,6 +23,7 @@ from ._filters import (
 from ._fit import Fit, fit
 from ._function import Function
 from ._model import Continuous, Discrete, Model, Sensor
+from ._real_time_smoother import RealTimeSmoother
 from ._result import Result
 from ._rules import Cubature, GaussHermite, Unscented
 from ._simulate import Simulation, simulate

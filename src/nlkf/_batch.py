@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from . import _limits, _threads
+from ._data.record import Record
 from ._plan import Plan
-from ._record import Record
 from ._spec import Job, Step
 from ._state import is_carried
 from ._typing import Array

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._clock import Clock
+from ._data.clock import Clock
 from ._environment import Point, nudged
 from ._spec import Step
 from ._state import State

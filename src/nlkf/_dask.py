@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._checks import package_of, track_count
-from ._clock import Stamps, is_default
-from ._record import by_sensor
+from ._data.arguments import by_sensor
+from ._data.clock import Stamps, is_default
+from ._data.labels import unlabel
 from ._result import Result
-from ._streams import unlabel
 from ._typing import Data
 
 if TYPE_CHECKING:

@@ -8,10 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import _checkpoint, _dask, _limits, _record, _streams, _threads, _verdicts
+from . import _checkpoint, _dask, _limits, _threads, _verdicts
 from ._batch import SMOOTHED, Batch, read_keep
 from ._checks import count, number, one_of
-from ._clock import DEFAULT_DT, Stamps
+from ._data.arguments import first_input, read_inputs, read_sensors
+from ._data.clock import DEFAULT_DT, Stamps
+from ._data.record import assemble
+from ._data.streams import read_stamps, without_readings
 from ._live import LiveFilter
 from ._model import Model
 from ._plan import plan
@@ -223,22 +226,22 @@ class Filter(LiveFilter):
             stamps = Stamps.of(t, "t")
             t = replace(stamps, values=stamps.values.reshape(1))
         state = self._snapshot()
-        if not state.started and _streams.read_stamps(t, "t")[0].dated:
+        if not state.started and read_stamps(t, "t")[0].dated:
             raise ValueError("t holds datetimes, but the filter has no time to forecast from; give it a t0")
         start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
         return start._run({"t": t, "u": u, "params": params}, keep, workers, errors, False, None)
 
     def _batch(self, data: dict[str, Data]) -> Batch:
         """Without the key z, the record is of times alone."""
-        inputs = _record.read_inputs(data.get("u"), data.get("t"))
+        inputs = read_inputs(data.get("u"), data.get("t"))
         state, dt = self._snapshot(), data.get("dt", DEFAULT_DT)
-        binding = self._bind(state, _record.first_input(inputs))
+        binding = self._bind(state, first_input(inputs))
         params, param_tracks = self._model.params.rows(data.get("params"))
         if "z" in data:
-            sensors = _record.read_sensors(binding, data["z"], data.get("t"), dt, data.get("sigma"), data.get("R"))
+            sensors = read_sensors(binding, data["z"], data.get("t"), dt, data.get("sigma"), data.get("R"))
         else:
-            sensors = {0: _streams.without_readings(data["t"], part.size if (part := binding.sensors[0]) else 0)}
-        record = _record.assemble(binding, state, sensors, inputs, dt, param_tracks)
+            sensors = {0: without_readings(data["t"], part.size if (part := binding.sensors[0]) else 0)}
+        record = assemble(binding, state, sensors, inputs, dt, param_tracks)
         if "R0" in record.row_in:
             self._check_covariance(record.row_in["R0"], "R")
         return Batch(plan(binding, self._method, record.tracks or 1), record, params)

@@ -4,20 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from . import _limits
-from ._binding import Binding, Part
+from ._affinity import is_affine
+from ._binding import Binding
 from ._checks import count, number, one_of
-from ._compile import tape
-from ._compile.derivatives import Graph
 from ._errors import ModelError
 from ._filter import AdaptiveFading, Filter
 from ._model import Model
 from ._rules import Cubature, GaussHermite, Rule, Unscented
 from ._spec import Method, Order, Step
-from ._state import State
-from ._typing import Array, Data
+from ._typing import Data
 
 
 def _repeats(name: str, times: int, tolerance: float) -> dict[str, Any]:
@@ -33,28 +29,12 @@ def _by_points(rule: Any) -> Method:
     return Method(Order.SIGMA_POINTS, rule)
 
 
-def _probe(binding: Binding, part: Part) -> tuple[Array, Array]:
-    """States about the starting one, in opposite pairs after it, and the part's values at them."""
-    x = binding.point.x
-    steps = np.cos(np.outer([1.0, 2.3, 4.1], np.arange(1, len(x) + 1))) * (1 + abs(x)) * [[0.1], [2], [30]]
-    states = np.vstack([x, x + steps, x - steps, x + 0.3 * steps[1] + 0.6 * steps[2]])
-    return states, np.array([binding.evaluate(part, replace(binding.point, x=state))[0] for state in states])
-
-
-def _is_affine(binding: Binding, part: Part) -> bool:
-    if isinstance(part.function, Graph):
-        return tape.is_affine(part.function.variables.record(part.function.value))
-    _, y = _probe(binding, part)  # what is only called can only be sampled
-    bends = np.vstack([y[1:4] + y[4:7] - 2 * y[0], y[7] - 0.1 * y[0] - 0.3 * y[2] - 0.6 * y[3]])
-    return bool(np.all(abs(bends) <= 1e-10 * abs(y).max(axis=0)))
-
-
 class KalmanFilter(Filter):
     """The linear filter. It refuses a model that is not affine in the state. See `Filter` for the arguments."""
 
     def _check_model(self, binding: Binding) -> None:
         for part in binding.dynamics, *binding.sensors:
-            if part and not _is_affine(binding, part):
+            if part and not is_affine(binding, part):
                 raise ModelError(
                     f"KalmanFilter needs a linear or affine model, and {part.what} is not affine in x; "
                     "use ExtendedKalmanFilter or another nonlinear filter"
@@ -264,66 +244,3 @@ class CubatureKalmanFilter(Filter):
     """Statistical linearization by `Cubature` points. See `Filter` for the arguments."""
 
     _method = _by_points(Cubature())
-
-
-class RealTimeSmoother(Filter):
-    """Hamasaki's adaptive smoother, for a state (position, velocity) of which both are measured.
-
-    The model has one sensor that reads the state as it is, with a diagonal R, and no process noise. `P0` is
-    diagonal. ``keep`` also takes "convergence", the coefficient K. See `Filter` for the other arguments.
-
-    Parameters
-    ----------
-    threshold : float
-        The paper's A. A larger one reacts sooner to a change, and smooths less.
-    memory : float
-        Its beta, the memory of the running average of innovations.
-    variance_memory : float
-        Its beta', the memory of the running average of the readings' variances.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        x0: Data,
-        P0: Data,
-        *,
-        t0: Data = None,
-        fading: None = None,
-        square_root: bool = False,
-        threshold: float = 0.05,
-        memory: float = 0.8,
-        variance_memory: float = 0.0,
-    ) -> None:
-        if fading is not None:
-            raise ValueError("RealTimeSmoother adapts by itself and takes no fading; set its threshold and memory")
-        tuning = AdaptiveFading(threshold, memory)
-        self._method = Method(
-            means_only=True,
-            step=Step.HAMASAKI,
-            threshold=tuning.threshold,
-            memory=tuning.memory,
-            variance_memory=number(variance_memory, "variance_memory", lambda b: 0 <= b < 1, "from 0 to below 1"),
-        )
-        super().__init__(model, x0, P0, t0=t0, square_root=square_root)
-
-    def _first_state(self, state: State) -> State:
-        if state.n != 2:
-            raise ValueError(f"RealTimeSmoother needs the state (position, velocity), but x0 has {state.n} components")
-        self._check_covariance(state.fields["P"], "P0")
-        return state.updated(memory0=np.array([[1.0, 1.0, np.nan, np.nan]]))  # u of (50); w comes from R
-
-    def _check_covariance(self, flat: Array, name: str) -> None:
-        if flat[..., 1].any():
-            raise ValueError(f"RealTimeSmoother keeps no cross-covariance, so {name} must be diagonal")
-
-    def _check_model(self, binding: Binding) -> None:
-        dynamics, sensor = binding.dynamics, binding.sensors[0]
-        if dynamics and not (isinstance(dynamics.noise, np.ndarray) and not dynamics.noise.any()):
-            raise ModelError("RealTimeSmoother has no process noise, as its coefficient K stands in for it; set Q=0")
-        if len(binding.sensors) > 1 or (
-            sensor and (sensor.size != 2 or not np.allclose(*_probe(binding, sensor), 1e-12, 0))
-        ):
-            raise ModelError("RealTimeSmoother needs one sensor that reads both position and velocity: h = np.eye(2)")
-        if sensor:
-            self._check_covariance(binding.evaluate(sensor, binding.point)[1].ravel(), "the sensor's R")

@@ -9,7 +9,7 @@ import numpy as np
 from . import _threads, _verdicts
 from ._batch import Batch
 from ._checks import count, real_array
-from ._clock import DEFAULT_DT
+from ._data.clock import DEFAULT_DT
 from ._errors import FilterError, warn
 from ._filter import Filter
 from ._maximize import Optimum, Surface, maximize

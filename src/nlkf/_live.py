@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _core, _record
-from ._batch import mark_missing
+from . import _core
 from ._binding import Binding, bind
 from ._checks import as_matrix, count, covariance, finite_array, first_where, place, real_array, track_count
-from ._clock import duration
+from ._data.arguments import needs_u
+from ._data.clock import duration
+from ._data.record import check_interval
 from ._errors import FilterError, Status
+from ._last_update import last_update
 from ._model import Model, label
 from ._pickling import HoldsFunctions
 from ._plan import plan
@@ -23,7 +25,7 @@ from ._spec import Method
 from ._state import State, is_carried, read_covariance, read_mean
 from ._typing import Array, Data
 
-BAD_ARGUMENT, BUSY, STALE = -1, -2, -3  # as in nlkf.h
+BAD_ARGUMENT, STALE = -1, -3  # as in nlkf.h
 
 
 class _NoStepper:
@@ -34,6 +36,10 @@ class _NoStepper:
         return STALE
 
     update = predict
+
+
+def _figure(name: str, doc: str) -> Any:
+    return property(lambda flt: last_update(flt._snapshot(), name), doc=doc)
 
 
 class LiveFilter(HoldsFunctions):
@@ -152,8 +158,8 @@ class LiveFilter(HoldsFunctions):
         dt = duration(dt, "dt")
         binding, rows = self._inputs(u)
         if rows is None and binding.dynamics_need_u:
-            raise _record.needs_u("the dynamics' f, Q or G")
-        _record.check_interval(binding, dt, "dt")
+            raise needs_u("the dynamics' f, Q or G")
+        check_interval(binding, dt, "dt")
         return int(self._stepper.predict(dt, rows))
 
     def update(self, z: Data, sensor: str | None = None, *, u: Data = None, R: Data = None) -> None:
@@ -181,7 +187,7 @@ class LiveFilter(HoldsFunctions):
             raise ValueError(f"sensor is {sensor!r}, but the model's sensor {known}")
         binding, inputs = self._inputs(u)
         if (part := binding.sensor(sensor)) is None:
-            raise _record.needs_u(label("h or R", sensor))
+            raise needs_u(label("h or R", sensor))
         reading = np.full(part.size, np.nan) if z is None else real_array(z, "z")
         if (index := first_where(np.isinf, reading)) is not None:
             raise ValueError(f"{place('z', index)} is {reading[index]}; mark a missing reading with NaN")
@@ -259,31 +265,12 @@ class LiveFilter(HoldsFunctions):
         known = t[~np.isnan(t)]
         return self._state.clock.stamps(known[0] if (known == known[0]).all() else t) if len(known) else None
 
-    def _report(self, name: str) -> Any:
-        """A figure of the last update, or None before any."""
-        state = self._snapshot()
-        s, fields = state.last_sensor, dict(state.fields)
-        if s < 0:
-            return None
-        z, m = fields[f"z{s}"], fields[f"z{s}"].shape[1]
-        for scalar in "nis", "rejected", "iterations", "convergence":
-            fields[f"{scalar}{s}"] = fields[f"{scalar}{s}"][:, 0].copy()
-        fields[f"S{s}"], fields[f"innovation{s}"] = (
-            fields[f"S{s}"].reshape(-1, m, m).copy(),
-            fields[f"innovation{s}"] + 0,
-        )
-        mark_missing(fields, s, z)
-        used = ~np.isnan(z) & ~fields[f"rejected{s}"][:, None].astype(bool)
-        fields[f"K{s}"] = np.where(used[:, None], fields[f"Kt{s}"].reshape(-1, m, state.n).swapaxes(1, 2), 0.0)
-        fields[f"log_likelihood{s}"] = 0.0 - 0.5 * (fields["tally"][:, 0] + np.log(fields["tally"][:, 1]))
-        return fields[f"{name}{s}"] if state.tracks else fields[f"{name}{s}"][0]
-
-    K = property(lambda self: self._report("K"), doc="The last update's gain, (n, m); 0 for what it did not use.")
-    S = property(lambda self: self._report("S"), doc="The last update's innovation covariance, (m, m).")
-    innovation = property(lambda self: self._report("innovation"), doc="The last update's innovation, (m,).")
-    nis = property(lambda self: self._report("nis"), doc="The last update's normalized innovation squared.")
-    rejected = property(lambda self: self._report("rejected"), doc="Whether the gate rejected the last reading.")
-    log_likelihood = property(lambda self: self._report("log_likelihood"), doc="That of the last reading alone.")
+    K = _figure("K", "The last update's gain, (n, m); 0 for what it did not use.")
+    S = _figure("S", "The last update's innovation covariance, (m, m).")
+    innovation = _figure("innovation", "The last update's innovation, (m,).")
+    nis = _figure("nis", "The last update's normalized innovation squared.")
+    rejected = _figure("rejected", "Whether the gate rejected the last reading.")
+    log_likelihood = _figure("log_likelihood", "That of the last reading alone.")
 
     def _contents(self) -> dict[str, Any]:
         rebuilt = "_stepper", "_bindings", "_lock"

@@ -46,7 +46,7 @@ def _specify(binding: Binding, method: Method) -> Spec:
         inputs=binding.inputs,
         method=method,
         dynamics=Map(),
-        sensors=[_map(binding, part, method.order, products="J P") if part else Map() for part in binding.sensors],
+        sensors=[_map(binding, part, method.order, products=True) if part else Map() for part in binding.sensors],
         points=method.rule._points(binding.n) if method.rule else Points(),
         dynamics_need_u=binding.dynamics_need_u,
         longest_interval=min(step * _limits.SUBSTEPS or np.inf, sys.float_info.max),
@@ -76,14 +76,15 @@ def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
     if spec.longest_step:
         size = n if order == Order.VALUE_ONLY else n + n * n * (1 + spec.noisy)
         spec.flow = fused or Flow(Routine(), ints(range(size)), size)
-    products = "" if spec.longest_step else "J P J'"
-    spec.dynamics = _map(binding, part, order, products, routines=not fused and order != Order.CLOSED_FORM)
+    spec.dynamics = _map(
+        binding, part, order, products=not spec.longest_step, routines=not fused and order != Order.CLOSED_FORM
+    )
     if order == Order.CLOSED_FORM:
         spec.dynamics.jet, spec.dynamics.callbacks = _expectation(binding, method.expectation), ()
 
 
-def _map(binding: Binding, part: Part, order: Order, products: str, routines: bool = True) -> Map:
-    """`products` is what a first-order jet should deliver, if it can: nothing, J P J', or J P as well."""
+def _map(binding: Binding, part: Part, order: Order, products: bool, routines: bool = True) -> Map:
+    """With `products`, a first-order jet delivers J P J' if that is short, and a sensor's J P as well."""
     n, m = binding.n, part.size
     varies = not isinstance(part.noise, np.ndarray)
     g = Map(
@@ -123,7 +124,7 @@ def _map(binding: Binding, part: Part, order: Order, products: str, routines: bo
         g.jet = graph.second_order()
         _set_hessian_pattern(g, nonzeros(graph.hessians))
     else:
-        fused = graph.with_products(products == "J P") if order == Order.FIRST and products else None
+        fused = graph.with_products(part is not binding.dynamics) if order == Order.FIRST and products else None
         g.jet, g.has_products = fused or graph.first_order(), bool(fused)
     pattern = nonzeros(graph.jacobian)
     if pattern.mean() <= (0.1 if n >= BLAS_STATES else 0.7):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ._batch import BY_SENSOR, FINAL, HISTORIES
 from ._checks import package_of, probability
+from ._data.record import Times
 from ._errors import Status
-from ._record import Times
 from ._state import State
 from ._typing import Array, Data
 

@@ -9,9 +9,9 @@ import numpy as np
 from . import _threads, _verdicts
 from ._batch import Batch
 from ._checks import count, track_count
+from ._data.arguments import needs_u
 from ._filter import Filter
 from ._model import Model
-from ._record import needs_u
 from ._spec import Job, Method, Order
 from ._typing import Array, Data
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import as_matrix, covariance, finite_array, track_count
-from ._clock import Clock, Stamps
+from ._data.clock import Clock, Stamps
 from ._typing import Array, Data
 
 ESTIMATE = "x", "P", "L", "t", "t_rest", "dt", "u", "status"  # with the memories, all that carries from row to row

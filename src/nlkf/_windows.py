@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._checks import count, first_where, place, real_array
-from ._clock import Clock
-from ._streams import read_stamps
+from ._data.clock import Clock
+from ._data.streams import read_stamps
 from ._typing import Array, Data
 
 

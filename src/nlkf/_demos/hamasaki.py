@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import problems
-from .._filters import RealTimeSmoother
+from .._real_time_smoother import RealTimeSmoother
 from .._table import table
 from .._typing import Array
 from ..diagnostics import rmse

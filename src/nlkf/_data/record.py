@@ -1,0 +1,157 @@
+"""A whole record, checked and laid out as the rows that the core reads."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._binding import Binding
+from .._checks import first_where, place, track_count
+from .._state import State
+from .._typing import Array, Data
+from .arguments import needs_u
+from .clock import STAMP_ROUNDING, Clock, Stamps, duration
+from .merging import held_back, on_one_grid, tracks_of
+from .streams import Stream, with_stamps
+
+
+@dataclass(frozen=True)
+class Times:
+    """The time of each row: as given, or worked out only when asked for, from an even step."""
+
+    rows: int
+    stamps: Stamps | None
+    start: Array = field(default_factory=lambda: np.zeros((1, 1)))  # NaN if the first row is at 0
+    dt: float = 1.0
+    clock: Clock = field(default_factory=Clock)
+
+    @cached_property
+    def values(self) -> Any:
+        if self.stamps is not None:
+            return self.stamps.values
+        start = self.start[:1] if (self.start == self.start[0]).all() else self.start
+        counts = np.arange(self.rows, dtype=np.longdouble) + ~np.isnan(start)
+        seconds = (np.nan_to_num(start) + counts * self.dt).astype(np.float64)  # the core's sum is compensated
+        return self.clock.stamps(seconds[0] if len(seconds) == 1 else seconds)
+
+    @property
+    def zone(self) -> Any:
+        return self.stamps.zone if self.stamps is not None else "UTC" if self.clock.aware else None
+
+
+@dataclass(frozen=True)
+class Record:
+    state: State  # that it starts from, with a clock for its stamps
+    times: Times
+    tracks: int | None
+    row_in: dict[str, Array]
+    lengths: Any = None
+
+
+def _lengths(streams: list[Stream], tracks: int) -> Any:
+    if any(stream.lengths is None for stream in streams):
+        return None
+    return np.max([np.broadcast_to(stream.lengths, tracks) for stream in streams], axis=0)
+
+
+def _check_inputs(u: Stream, lengths: Any, mend: str) -> None:
+    if (index := first_where(lambda v: ~np.isfinite(v), u.values)) is not None and lengths is not None:
+        ends = lengths if len(lengths) == len(u.values) else lengths.max(keepdims=True)
+        bad = np.argwhere(~np.isfinite(u.values) & (np.arange(u.values.shape[1]) < ends[:, None])[..., None])
+        index = tuple(bad[0]) if len(bad) else None
+    if index is not None:
+        raise ValueError(f"{u.index(index)} is {u.values[index]}; {mend}")
+
+
+def assemble(
+    binding: Binding,
+    state: State,
+    sensors: dict[int, Stream],
+    inputs: tuple[Stream, Data] | None,
+    dt: Data,
+    param_tracks: int | None,
+) -> Record:
+    if binding.dynamics is None:
+        raise needs_u("the dynamics' f, Q or G")
+    dt = duration(dt, "dt")
+    streams, u = on_one_grid(list(sensors.values())), None
+    mend = "an input cannot be missing, so fill it in first"
+    if inputs is not None:
+        u, index = inputs
+        if index is not None and streams[0].stamps is not None:
+            _check_inputs(u, u.lengths, mend)
+            *streams, u = on_one_grid([*streams, with_stamps(u, index, "u.index")])
+            u = replace(u, values=held_back(u.values))
+            mend = "u holds over the interval that ends at its stamp, so its stamps must reach the last reading"
+        if u.values.shape[1] != streams[0].values.shape[1]:
+            raise ValueError(
+                f"u has {u.values.shape[1]} rows, but the record has {streams[0].values.shape[1]}; "
+                "give one row of u for each row of z, counted after any stamps are merged"
+            )
+    tracks = track_count(
+        {
+            "the filter's state": state.tracks,
+            "params": param_tracks,
+            "z": tracks_of([*sensors.values()]),
+            "u": tracks_of([u]) if u else None,
+        }
+    )
+    stamps, rows, lengths = streams[0].stamps, streams[0].values.shape[1], _lengths(streams, tracks or 1)
+
+    row_in = {
+        f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size if part else 0)) for s, part in enumerate(binding.sensors)
+    }
+    for s, stream in zip(sensors, streams):
+        row_in[f"z{s}"] = stream.values
+        if stream.noise is not None:
+            row_in[f"{stream.noise_field}{s}"] = stream.noise
+    if u is not None:
+        _check_inputs(u, lengths, mend)
+        row_in["u"] = u.values
+    if stamps is None:
+        check_interval(binding, dt, "dt")
+        row_in["interval"] = np.broadcast_to(dt, (1, rows, 1))
+    else:
+        if dt != 1:
+            raise ValueError("both t and dt were given; the intervals come from t, so leave dt out")
+        state = state.reading(stamps)
+        seconds = np.atleast_2d(state.clock.seconds(stamps, "t"))
+        state = _snapped(state, seconds)
+        _check_stamps(binding, state, seconds, stamps)
+        row_in["stamp"] = seconds[..., None]
+    return Record(state, Times(rows, stamps, state.exact_time, dt, state.clock), tracks, row_in, lengths)
+
+
+def check_interval(binding: Binding, interval: float, what: str) -> None:
+    step = binding.model.dynamics._step
+    if step and interval > step * _limits.SUBSTEPS:
+        raise ValueError(
+            f"{what} is {interval:g}, which takes more than {_limits.SUBSTEPS} steps of {step:g}; "
+            "check the units of time and t0, or give the dynamics a larger step"
+        )
+
+
+def _snapped(state: State, seconds: Array) -> State:
+    """A first stamp that is the filter's own time but for rounding must not cost a step, nor run backwards."""
+    first, now = seconds[:, :1], state.fields["t"]
+    same = abs(first - now) <= np.maximum(STAMP_ROUNDING * abs(now), 0.5e-9 * state.clock.dated)
+    return state.updated(t=np.where(same, first, now)) if same.any() else state
+
+
+def _check_stamps(binding: Binding, state: State, seconds: Array, stamps: Stamps) -> None:
+    gaps = seconds[:, :1] - state.fields["t"]
+    if (gaps < 0).any():
+        track = int(np.argmax(gaps < 0))
+        index = (track % len(seconds), 0)[2 - stamps.values.ndim :]
+        now = state.clock.stamps(state.fields["t"][track % len(state.fields["t"]), 0])
+        raise ValueError(
+            f"time runs backwards: {place('t', index)} is {stamps.values[index]}, before the filter's "
+            f"time, {now}; start the record at t0 or later"
+        )
+    check_interval(binding, np.nan_to_num(gaps).max(initial=0), "the interval from t0 to t[0]")
+    if step := binding.model.dynamics._step:
+        long = first_where(lambda a, b: a - b > step * _limits.SUBSTEPS, seconds[:, 1:], seconds[:, :-1])
+        if long is not None:
+            check_interval(binding, seconds[long[0], long[1] + 1] - seconds[long], f"the interval to t[{long[1] + 1}]")

@@ -1,0 +1,117 @@
+"""One sensor's readings, or the inputs, as (tracks, rows, items) with their stamps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import first_where, package_of, place, real_array
+from .._typing import Array, Data
+from .clock import Stamps
+from .labels import unlabel
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    values: Array  # (N or 1, T, m)
+    batched: bool
+    stamps: Stamps | None = None
+    lengths: Any = None  # (N,), if tracks differ in length
+    noise: Array | None = None  # (N or 1, T, m) sigmas, or (N or 1, T, m m) covariances
+    noise_field: str = ""
+
+    def index(self, index: tuple[int, ...]) -> str:
+        """An item of `values`, as the user would index it."""
+        return place(self.name, index[0 if self.batched else 1 : 3 if self.values.shape[2] > 1 else 2])
+
+
+def is_track_list(value: Data, size: int | None) -> bool:
+    """A list with an item for each track, which NumPy could not or should not simply stack."""
+    if not isinstance(value, list | tuple) or not value or not all(hasattr(item, "__len__") for item in value):
+        return False
+    if any(isinstance(item, str) or getattr(item, "ndim", 1) == 0 for item in value):
+        return False
+    if package_of(value[0]) in ("pandas", "xarray") and (size in (1, None) or value[0].ndim == 2):
+        return True
+    return len({len(item) for item in value}) > 1 and (size in (1, None) or max(map(np.ndim, value)) > 1)
+
+
+def padded(arrays: list[Any]) -> Any:
+    """Stacked, with NaN or NaT after the shorter ones. Integers repeat their last value."""
+    kind = np.result_type(*arrays)
+    out = np.empty((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), kind)
+    for row, array in zip(out, arrays):
+        row[: len(array)] = array
+        row[len(array) :] = array[-1] if kind.kind == "i" else np.array("NaT" if kind.kind == "M" else "nan", kind)
+    return out
+
+
+def common_zone(stamps: list[Stamps], name: str) -> Any:
+    kinds = {each.kind for each in stamps if each.values.size}
+    if len(kinds) > 1:
+        raise ValueError(f"{name} mixes {' and '.join(sorted(kinds))}; give all times in one form")
+    return next((each.zone for each in stamps if each.values.size), None)
+
+
+def read_stamps(t: Data, name: str) -> tuple[Stamps, Any]:
+    """Stamps that are in order, and each track's length if they differ."""
+    if is_track_list(t, None):
+        tracks = [read_stamps(track, f"{name}[{i}]")[0] for i, track in enumerate(t)]
+        lengths = np.array([len(track.values) for track in tracks])
+        return Stamps(padded([track.values for track in tracks]), common_zone(tracks, name)), lengths
+    stamps = Stamps.of(t, name)
+    if stamps.values.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {stamps.values.shape}; it must be (T,), or (N, T) for N tracks")
+    return stamps, stamps.lengths(name)
+
+
+def read_values(value: Data, name: str, size: int | None) -> tuple[Stream, Data]:
+    """The values, of `size` components if that is known, and the times that came with them."""
+    if is_track_list(value, size):
+        tracks, times = zip(*(read_values(track, f"{name}[{i}]", size) for i, track in enumerate(value)))
+        if any(track.batched or track.values.shape[2] != tracks[0].values.shape[2] for track in tracks):
+            raise ValueError(f"each item of the list {name} must be one track, (T, m), with the same m")
+        lengths = np.array([track.values.shape[1] for track in tracks])
+        stream = Stream(name, padded([track.values[0] for track in tracks]), True, lengths=lengths)
+        return stream, None if any(t is None for t in times) else list(times)
+    value, times = unlabel(value, size)
+    array = real_array(value, name)
+    if not 1 <= array.ndim <= 3 or (size is not None and (array.shape[-1] if array.ndim > 1 else 1) != size):
+        mend = (
+            f"for {len(array)} tracks of a scalar sensor, pass {name}[..., None]"
+            if (size == 1 and array.ndim == 2)
+            else "time runs down the rows"
+        )
+        raise ValueError(
+            f"{name} has shape {array.shape}, but it must be {'(T,), ' * (size in (1, None))}"
+            f"(T, {size or 'k'}), or (N, T, {size or 'k'}) for N tracks; {mend}"
+        )
+    values = array if array.ndim == 3 else array[None] if array.ndim == 2 else array[None, :, None]
+    return Stream(name, values, array.ndim == 3), times
+
+
+def with_stamps(stream: Stream, t: Data, name: str) -> Stream:
+    stamps, lengths = read_stamps(t, name)
+    tracks, rows, _ = stream.values.shape
+    if stamps.values.shape[-1] != rows:
+        raise ValueError(
+            f"{name} has {stamps.values.shape[-1]} times, but {stream.name} has {rows} rows; give one time for each row"
+        )
+    if lengths is not None and tracks == len(lengths):
+        beyond = (np.arange(rows) >= lengths[:, None]) & ~np.isnan(stream.values).all(axis=2)
+        if beyond.any() and stream.name != "u":
+            raise ValueError(f"{stream.index((*np.argwhere(beyond)[0], 0))} has no time in {name}; give it one")
+        lengths = lengths if stream.lengths is None else np.minimum(lengths, stream.lengths)
+    return replace(stream, stamps=stamps, lengths=stream.lengths if lengths is None else lengths)
+
+
+def refuse_infinity(stream: Stream) -> None:
+    if (index := first_where(np.isinf, stream.values)) is not None:
+        raise ValueError(f"{stream.index(index)} is {stream.values[index]}; mark a missing reading with NaN")
+
+
+def without_readings(t: Data, size: int) -> Stream:
+    """Times alone, as a sensor that never reads."""
+    stamps, lengths = read_stamps(t, "t")
+    return Stream("t", np.broadcast_to(np.nan, (1, stamps.values.shape[-1], size)), False, stamps, lengths)
