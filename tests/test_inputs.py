@@ -134,7 +134,7 @@ def test_datetimes_carry_through_pieces_live_steps_and_forecasts():
     assert_array_equal(later.filter(GAPPY[2:], ZONED[2:]).x, run(GAPPY, T).x[2:])
     assert_array_equal(later.forecast(ZONED[4]).P, later.filter([[None, None]], dt=pd.Timedelta("2.5s")).P)
     later.predict(datetime.timedelta(seconds=2.5))
-    assert later.t == DATES[4]
+    assert later.t == ZONED[4]
 
 
 def test_rows_without_t_are_dt_apart():
@@ -187,6 +187,23 @@ def test_labels_are_honoured_or_refused():
     assert list(run(frame, model=driven, u=frame.set_axis(frame.index + 2)).t) == [1, 2, 3, 4, 5, 6, 8]
     with pytest.raises(ValueError, match="tracks or components"):
         run(WHOLE, model=driven, u=xr.DataArray(WHOLE.T, dims=["run", "time"]))
+
+
+def test_dates_in_any_index_and_labels_in_live_rows():
+    days = [datetime.date(2020, 3, day) for day in (1, 2, 9)]
+    assert_identical(run(pd.DataFrame(WHOLE[:3], days)), run(WHOLE[:3], np.array([0, 1, 8]) * 86400))
+    with pytest.raises(ValueError, match=r"z\.index holds text.*to_datetime"):
+        run(pd.DataFrame(WHOLE[:3], map(str, days)))
+    flt = KalmanFilter(Model(GLIDE, Sensor(["position", "speed"], 0), states=PAIR.states), [0, 0], 1)
+    flt.update(pd.Series({"speed": 5, "position": 1}))
+    assert list(flt.x) == [1, 5]
+    with pytest.raises(ValueError, match="rename"):
+        flt.filter(pd.DataFrame(WHOLE, columns=["speed", "metres"]))
+
+
+def test_a_constant_input():
+    flt = KalmanFilter(Model(Discrete(lambda x, u: x + u), Sensor(1, 1)), 0, 0, t0=0)
+    assert list(flt.forecast([1, 2], u=2.5).x) == [2.5, 5]
 
 
 def test_a_sensor_that_awaits_its_input_and_has_no_readings():

@@ -181,6 +181,11 @@ def test_what_people_write(name, backend, tracks, monkeypatch):
     assert_traces(WRITTEN[name], X + 1e-3 * (name == "rounding"), tracks)
 
 
+def test_a_table_has_its_inside_slope_at_both_ends():
+    value, slope = value_and_slope(lambda x: np.interp(x, [0, 1, 2], [3, 4, 7]), np.array([0.0, 2, 2.5]))
+    assert_allclose([value, np.diag(slope)], [[3, 7, 7], [1, 3, 0]])
+
+
 def test_quadratic_drag_has_a_slope_at_rest():
     assert_allclose(value_and_slope(lambda x: np.linalg.norm(x) * x, np.zeros(3))[1], 0)
 

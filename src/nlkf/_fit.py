@@ -8,7 +8,7 @@ import numpy as np
 
 from . import _threads, _verdicts
 from ._batch import Batch
-from ._checks import count, real_array
+from ._checks import count, place, real_array
 from ._data.clock import DEFAULT_DT
 from ._errors import FilterError, warn
 from ._filter import Filter
@@ -45,7 +45,7 @@ class Fit:
 
     def __repr__(self) -> str:
         rows = [
-            [name + (str(list(index)) if index else ""), f"{value:.7g}", float(np.asarray(self.stderr[name])[index])]
+            [place(name, index), f"{value:.7g}", float(np.asarray(self.stderr[name])[index])]
             for name, values in self.params.items()
             for index, value in np.ndenumerate(values)
         ]
@@ -95,7 +95,8 @@ def fit(
     z : array_like
         One track or many, as for `Filter.filter`; so are `t`, `dt`, `u`, `sigma`, `R` and `workers`.
     free : dict
-        Maps each parameter to fit to its bounds ``(lower, upper)``, with None for no bound.
+        Maps each parameter to fit to its bounds ``(lower, upper)``, with None for no bound. An array is free as a
+        whole; make the entries that are known a parameter of their own.
     burn : int
         Rows at the start that update the state but are left out of the likelihood, as after a vague prior.
     params : dict, optional
@@ -113,7 +114,7 @@ def fit(
         raise TypeError("free must be a dict that maps each parameter to fit to its bounds, such as {'q': (0, None)}")
     own, iterations = flt.model.params, count(iterations, "iterations")
     lower, upper = map(np.concatenate, zip(*(_bounds(own, name, bounds) for name, bounds in free.items())))
-    names = [name for name in free for _ in range(np.size(own[name]))]
+    names = [place(name, index) for name in free for index in np.ndindex(own.shape_of(name))]
     columns = np.concatenate([np.arange(len(own.flat))[own.layout[name][0]] for name in free])
     batch = flt._batch({"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params})
     batch = replace(batch, threads=_threads.thread_count(workers))
@@ -123,7 +124,7 @@ def fit(
         if not (low <= values[0] <= high and np.all(values == values[0])):
             raise ValueError(
                 f"{name} starts at {values.squeeze()}, but must start at one value within its bounds "
-                f"({low}, {high}); give one as params={{{name!r}: ...}}"
+                f"({low}, {high}); give a start as params="
             )
     _check_start(batch)
 
@@ -171,7 +172,7 @@ def _likelihoods(batch: Batch, columns: Any, points: Array, burn: int) -> Array:
 
 def _findings(best: Optimum, names: list[str]) -> list[str]:
     def listed(which: Any) -> str:
-        return ", ".join(dict.fromkeys(np.array(names)[which]))
+        return ", ".join(np.array(names)[which])
 
     findings = []
     if not best.converged:

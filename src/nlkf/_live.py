@@ -15,6 +15,7 @@ from ._binding import Binding, bind
 from ._checks import as_matrix, count, covariance, finite_array, first_where, place, real_array, track_count
 from ._data.arguments import needs_u
 from ._data.clock import duration
+from ._data.labels import in_sensor_order
 from ._data.record import check_interval
 from ._errors import FilterError, Status
 from ._last_update import last_update
@@ -188,7 +189,11 @@ class LiveFilter(HoldsFunctions):
         binding, inputs = self._inputs(u)
         if (part := binding.sensor(sensor)) is None:
             raise needs_u(label("h or R", sensor))
-        reading = np.full(part.size, np.nan) if z is None else real_array(z, "z")
+        reading = (
+            np.full(part.size, np.nan)
+            if z is None
+            else real_array(in_sensor_order(z, self._model._sensors[sensor].h), "z")
+        )
         if (index := first_where(np.isinf, reading)) is not None:
             raise ValueError(f"{place('z', index)} is {reading[index]}; mark a missing reading with NaN")
         if R is not None:
@@ -263,7 +268,9 @@ class LiveFilter(HoldsFunctions):
         """The time at which the estimate holds: None before any is known, (N,) if tracks differ."""
         t = self._read("t").ravel()
         known = t[~np.isnan(t)]
-        return self._state.clock.stamps(known[0] if (known == known[0]).all() else t) if len(known) else None
+        if not len(known):
+            return None
+        return self._state.clock.moment(known[0]) if (known == known[0]).all() else self._state.clock.stamps(t)
 
     K = _figure("K", "The last update's gain, (n, m); 0 for what it did not use.")
     S = _figure("S", "The last update's innovation covariance, (m, m).")

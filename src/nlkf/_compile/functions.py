@@ -89,14 +89,12 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         raise ValueError("np.interp needs its xp in increasing order")
 
     def at(point: Any) -> Any:
-        result = symbols.where(point == knots[-1], values[-1], values[-1] if right is None else right)
+        result = values[-1] if right is None else right
         for i in reversed(range(len(knots) - 1)):
             slope = apply("divide", values[i + 1] - values[i], knots[i + 1] - knots[i])
-            result = symbols.where(
-                ~apply("greater_equal", point, knots[i + 1]),  # a NaN goes this way
-                values[i] + slope * (point - knots[i]),
-                result,
-            )
+            is_last = i == len(knots) - 2 and (is_traced(knots) or knots[i] < knots[i + 1])  # it owns both its ends
+            beyond = apply("greater" if is_last else "greater_equal", point, knots[i + 1])  # a NaN is not
+            result = symbols.where(beyond, result, values[i] + slope * (point - knots[i]))
         return symbols.where(point < knots[0], values[0] if left is None else left, result)
 
     return each(at, x)

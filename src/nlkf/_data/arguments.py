@@ -1,6 +1,7 @@
 """The arguments z, t, u, sigma and R, read sensor by sensor."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ def read_inputs(u: Data, t: Data) -> tuple[Stream, Data] | None:
     """The inputs, and their own times unless one `t` overrides every index."""
     if u is None:
         return None
+    if np.isscalar(u):
+        return replace(read_values([u], "u", None)[0], is_constant=True), None
     stream, index = read_values(u, "u", None)
     return stream, index if t is None or isinstance(t, Mapping) else None
 

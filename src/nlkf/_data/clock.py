@@ -1,6 +1,7 @@
 """Time stamps as users hold them, and as the seconds that the core counts in."""
 
 import datetime
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,6 +126,15 @@ class Clock:
             return stamps.values.astype(np.float64, copy=False)
         since = stamps.values - self.epoch
         return np.asarray(since / _SECOND if self.dated else since, dtype=np.float64)
+
+    def moment(self, seconds: Any) -> Any:
+        """One time, in a form that can be set against the stamps that it came from."""
+        stamp = self.stamps(seconds)
+        if not self.aware:
+            return stamp
+        if pandas := sys.modules.get("pandas"):
+            return pandas.Timestamp(stamp, tz="UTC")
+        return stamp.astype("M8[us]").item().replace(tzinfo=datetime.UTC)
 
     def stamps(self, seconds: Array) -> Any:
         if self.dated:

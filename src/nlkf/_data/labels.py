@@ -1,5 +1,7 @@
 """pandas and xarray objects: their values in our order of axes, and what their labels say."""
 
+import itertools
+import re
 from typing import Any
 
 from .._checks import package_of
@@ -20,7 +22,9 @@ def unlabel(value: Data, size: int | None) -> tuple[Data, Data]:
     """A pandas or xarray object's values, in the order (tracks, time, components), and its times."""
     if package_of(value) == "pandas" and hasattr(value, "index"):
         index = value.index
-        is_time = index.dtype.kind in "mMf" or str(index.dtype).startswith("period")
+        is_time = index.dtype.kind in "mMf" or index.inferred_type in ("period", "date", "datetime", "timedelta")
+        if index.inferred_type == "string" and re.match(r"\d+[-/:.]\d+[-/:.]\d", str(index[0])):
+            is_time = True  # dates that were never parsed, which reading them as times will point out
         return value, index if is_time or (index.dtype.kind in "iu" and index.name is not None) else None
     if package_of(value) != "xarray":
         return value, None
@@ -46,9 +50,15 @@ def unlabel(value: Data, size: int | None) -> tuple[Data, Data]:
 
 
 def in_sensor_order(table: Data, h: Any) -> Data:
-    """A sensor that reads states by name takes columns of those names by name."""
-    labels = getattr(table, "columns", getattr(table, "data_vars", ()))
-    return table[list(h)] if isinstance(h, tuple) and set(labels) == set(h) else table
+    """A sensor that reads states by name takes columns, or a row's entries, of those names by name."""
+    if not isinstance(h, tuple) or package_of(table) not in ("pandas", "xarray") or not hasattr(table, "keys"):
+        return table
+    labels = list(itertools.islice(table.keys(), len(h) + 1))  # a Series of readings has one for every row
+    if set(labels) == set(h):
+        return table[list(h)]
+    if any(label in h and label != name for label, name in zip(labels, h)):
+        raise ValueError(f"the reading has the labels {labels}, but the sensor reads {list(h)}; rename them to match")
+    return table
 
 
 def check_same_rows(noise: Data, z: Data, name: str) -> None:

@@ -56,13 +56,19 @@ def _lengths(streams: list[Stream], tracks: int) -> Any:
     return np.max([np.broadcast_to(stream.lengths, tracks) for stream in streams], axis=0)
 
 
-def _check_inputs(u: Stream, lengths: Any, mend: str) -> None:
+def _check_inputs(u: Stream, lengths: Any) -> None:
     if (index := first_where(lambda v: ~np.isfinite(v), u.values)) is not None and lengths is not None:
         ends = lengths if len(lengths) == len(u.values) else lengths.max(keepdims=True)
         bad = np.argwhere(~np.isfinite(u.values) & (np.arange(u.values.shape[1]) < ends[:, None])[..., None])
         index = tuple(bad[0]) if len(bad) else None
+    if index is not None and u.stamps:  # it was whole before it was merged
+        times = np.atleast_2d(u.stamps.values)
+        raise ValueError(
+            f"there is a reading at {times[index[0] % len(times), index[1]]}, after u's last stamp; u holds over "
+            "the interval that ends at its stamp, so its stamps must reach the last reading"
+        )
     if index is not None:
-        raise ValueError(f"{u.index(index)} is {u.values[index]}; {mend}")
+        raise ValueError(f"{u.index(index)} is {u.values[index]}; an input cannot be missing, so fill it in first")
 
 
 def assemble(
@@ -77,14 +83,15 @@ def assemble(
         raise needs_u("the dynamics' f, Q or G")
     dt = duration(dt, "dt")
     streams, u = on_one_grid(list(sensors.values())), None
-    mend = "an input cannot be missing, so fill it in first"
     if inputs is not None:
         u, index = inputs
         if index is not None and streams[0].stamps is not None:
-            _check_inputs(u, u.lengths, mend)
+            _check_inputs(u, u.lengths)
             *streams, u = on_one_grid([*streams, with_stamps(u, index, "u.index")])
             u = replace(u, values=held_back(u.values))
-            mend = "u holds over the interval that ends at its stamp, so its stamps must reach the last reading"
+            _check_inputs(u, u.lengths)
+        elif u.is_constant:
+            u = replace(u, values=np.broadcast_to(u.values, (1, streams[0].values.shape[1], 1)))
         if u.values.shape[1] != streams[0].values.shape[1]:
             raise ValueError(
                 f"u has {u.values.shape[1]} rows, but the record has {streams[0].values.shape[1]}; "
@@ -108,7 +115,7 @@ def assemble(
         if stream.noise is not None:
             row_in[f"{stream.noise_field}{s}"] = stream.noise
     if u is not None:
-        _check_inputs(u, lengths, mend)
+        _check_inputs(u, lengths)
         row_in["u"] = u.values
     if stamps is None:
         check_interval(binding, dt, "dt")

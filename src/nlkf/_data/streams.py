@@ -20,6 +20,7 @@ class Stream:
     lengths: Any = None  # (N,), if tracks differ in length
     noise: Array | None = None  # (N or 1, T, m) sigmas, or (N or 1, T, m m) covariances
     noise_field: str = ""
+    is_constant: bool = False  # one row that stands for all
 
     def index(self, index: tuple[int, ...]) -> str:
         """An item of `values`, as the user would index it."""
