@@ -50,7 +50,7 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.nlkf: $(SOURCES) | $(VENV)/pyvenv.cfg
-	@echo "Building nlkf, which takes a minute or two"
+	@echo "Building nlkf, which takes a few minutes"
 	rm -rf $(VENV)/wheel
 	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel .
 	$(PIP) install --force-reinstall --no-deps $(VENV)/wheel/*.whl

@@ -1,7 +1,5 @@
 """Whether a part of a model is affine in the state."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ._binding import Binding, Part
@@ -15,7 +13,7 @@ def probe(binding: Binding, part: Part) -> tuple[Array, Array]:
     x = binding.point.x
     steps = np.cos(np.outer([1.0, 2.3, 4.1], np.arange(1, len(x) + 1))) * (1 + abs(x)) * [[0.1], [2], [30]]
     states = np.vstack([x, x + steps, x - steps, x + 0.3 * steps[1] + 0.6 * steps[2]])
-    return states, np.array([binding.evaluate(part, replace(binding.point, x=state))[0] for state in states])
+    return states, np.array([binding.evaluate(part, binding.point._replace(x=state))[0] for state in states])
 
 
 def is_affine(binding: Binding, part: Part) -> bool:

@@ -2,8 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from ._spec import Callback
 from ._typing import Array
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     """A state, with an environment params | t | dt | u. Both hold numbers, or both symbols."""
 
     x: Any
@@ -45,7 +43,7 @@ def numbers_of(result: Any) -> Array:
     """What a function returned. A one-component array may stand among scalars, as u often does."""
     if result is None:
         raise TypeError("it returned None")
-    if np.iscomplexobj(result if isinstance(result, np.ndarray) else 0):
+    if isinstance(result, np.ndarray | np.generic) and result.dtype.kind == "c":
         raise TypeError("it returned complex numbers")
     try:
         return np.asarray(result, dtype=np.float64)
@@ -60,9 +58,10 @@ def python_caller(model: Model, function: Any, what: str, shape: tuple[int, ...]
     """A Python function of a Function, its result checked against `shape` if that is known."""
     signature = model._signature(function, what)
     wanted = shape and tuple(size for size in shape if size != 1)
+    only_x = signature.names == ["x"] and not signature.positional  # the usual case, and this is called often
 
     def call(point: Point) -> Array:
-        result = signature.call(function, point.arguments(model.params))
+        result = function(x=point.x.copy()) if only_x else signature.call(function, point.arguments(model.params))
         try:
             array = numbers_of(result)
         except (TypeError, ValueError) as error:
@@ -98,9 +97,10 @@ def callbacks(model: Model, parts: list[Any], what: str, n: int, m: int, inputs:
         if isinstance(part, Foreign):
             return Callback(address=part.address, user=part.user)
         call = python_caller(model, part, f"the {PARTS[order]} of {what}" if order else what, (m, *[n] * order))
+        result = slice(end, end + m * n**order)
 
         def through(buffer: Array) -> None:
-            buffer[end : end + m * n**order] = call(Point(buffer[:n], buffer[n:end]))
+            buffer[result] = call(Point(buffer[:n], buffer[n:end]))
 
         return Callback(python=through)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _core, _limits
 from ._binding import Binding, Part
-from ._compile import native
+from ._compile import native, tape
 from ._compile.arrays import plain
 from ._compile.derivatives import Graph, nonzeros, square, symmetric
 from ._compile.trace import column_of, symbols_of
@@ -90,6 +90,7 @@ def _map(binding: Binding, part: Part, order: Order, products: bool, routines: b
     g = Map(
         size=m,
         order=order,
+        reads=n,
         angles=ints(part.angles),
         noise=binding.tracer.variables.record(part.noise) if varies else Routine(floats(part.noise.ravel())),
         noise_varies=varies,
@@ -118,6 +119,7 @@ def _map(binding: Binding, part: Part, order: Order, products: bool, routines: b
     graph = part.function
     if order in (Order.VALUE_ONLY, Order.SIGMA_POINTS):
         g.plain = graph.routine()
+        g.reads = n if len(g.plain.linear) else tape.states_read(g.plain)
     if order == Order.VALUE_ONLY:
         return g
     if order == Order.SECOND:

@@ -106,6 +106,7 @@ class Map:
 
     size: int = 0
     order: Order = Order.FIRST
+    reads: int = 0
     angles: Ints = field(default_factory=ints)
     plain: Routine = field(default_factory=Routine)
     jet: Routine = field(default_factory=Routine)

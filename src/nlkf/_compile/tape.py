@@ -77,6 +77,12 @@ def _without_dead(tape: list[Any]) -> list[Any]:
     return kept[::-1]
 
 
+def states_read(routine: Routine) -> int:
+    """One more than the last index of x that the routine loads."""
+    op, _, source, index = routine.tape.reshape(-1, 4).T
+    return int(index[(op == LOAD) & (source == 0)].max(initial=-1)) + 1
+
+
 def is_affine(routine: Routine) -> bool:
     """Whether the outputs are affine in x. Unlike a test of the Hessian, this sees steps and kinks."""
     names = operation_names()

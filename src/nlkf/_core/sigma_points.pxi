@@ -79,6 +79,10 @@ cdef inline void sample(Work *w, Map *g, const lane *point, const lane *L, lane 
     for p in range(w.rule.pairs):
         if not proceed(w, 40 * n):
             break
+        if w.rule.nodes.columns[w.rule.nodes.start[p]] >= g.reads:  # L is lower, so what g reads stays put
+            copy(samples + 2 * p * m, g.own_value, m)
+            copy(samples + (2 * p + 1) * m, g.own_value, m)
+            continue
         pair_of_points(w, p, point, L, w.sigma_work, n)
         evaluate(w, g, w.sigma_work, samples + 2 * p * m)
         evaluate(w, g, w.sigma_work + n, samples + (2 * p + 1) * m)

@@ -71,6 +71,7 @@ cdef struct Map:  # f or h, with m = size outputs
     Indices angles
 
     # The function. Its jet is value | Jacobian | either J P and J P J', or the Hessians' entries.
+    int reads  # it depends on no state from this one on
     Routine plain
     Routine jet
     Routine noise

@@ -214,6 +214,7 @@ cdef class Workspace:
         if self.arena is None:
             return
         g.order = spec.order
+        g.reads = spec.reads
         g.angles = as_indices(spec.angles)
         g.has_products = spec.has_products
         g.noise_varies = spec.noise_varies

@@ -1,7 +1,7 @@
 """Hand-written Jacobians and Hessians against differences."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -110,7 +110,7 @@ def check_derivatives(
             if part.function._parts[order] is None:
                 return _differences(lambda near: derivative(order - 1, near), state)[0]
             shape = (part.size, *[len(x)] * order)
-            return call_part(model, part.function._parts[order], part.what, shape, replace(point, x=state))
+            return call_part(model, part.function._parts[order], part.what, shape, point._replace(x=state))
 
         for order in 1, 2:
             if part.function._parts[order] is not None:
