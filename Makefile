@@ -18,7 +18,7 @@ test: $(TESTING)
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
-	$(BIN)/cython-lint $$(find src examples bench -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $$(find src examples bench -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 	$(BIN)/mypy
 
 # Saves the run in .benchmarks, and compares it with the last one there.
