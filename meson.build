@@ -7,11 +7,11 @@ project(
 
 py = import('python').find_installation(pure: false)
 
-install_subdir(
-  'src/nlkf',
-  install_dir: py.get_install_dir(),
-  exclude_directories: ['_core', '__pycache__', '_compile/__pycache__', '_data/__pycache__',
-                        '_demos/__pycache__', 'diagnostics/__pycache__', 'problems/__pycache__'],
-  install_tag: 'python-runtime',
-)
+left_out = ['_core', '__pycache__']
+foreach folder : ['_base', '_compile', '_model', '_data', '_run', '_results', '_filters', '_fitting',
+                  'diagnostics', 'problems', '_demos']
+  left_out += folder / '__pycache__'
+endforeach
+install_subdir('src/nlkf', install_dir: py.get_install_dir(), exclude_directories: left_out,
+               install_tag: 'python-runtime')
 subdir('src/nlkf/_core')

@@ -4,9 +4,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ._errors import FilterError, FilterWarning, ModelError, Status
-from ._filter import AdaptiveFading, Filter
-from ._filters import (
+from ._base.errors import FilterError, FilterWarning, ModelError, Status
+from ._data.windows import Windows, fit_windows
+from ._filters.filter import AdaptiveFading, Filter
+from ._filters.filters import (
     CubatureKalmanFilter,
     ExtendedKalmanFilter,
     IteratedExtendedKalmanFilter,
@@ -20,14 +21,13 @@ from ._filters import (
     StatisticalLinearizationFilter,
     UnscentedKalmanFilter,
 )
-from ._fit import Fit, fit
-from ._function import Function
-from ._model import Continuous, Discrete, Model, Sensor
-from ._real_time_smoother import RealTimeSmoother
-from ._result import Result
-from ._rules import Cubature, GaussHermite, Unscented
+from ._filters.real_time_smoother import RealTimeSmoother
+from ._filters.rules import Cubature, GaussHermite, Unscented
+from ._fitting.fit import Fit, fit
+from ._model.function import Function
+from ._model.model import Continuous, Discrete, Model, Sensor
+from ._results.result import Result
 from ._simulate import Simulation, simulate
-from ._windows import Windows, fit_windows
 
 if TYPE_CHECKING:
     from . import diagnostics, problems

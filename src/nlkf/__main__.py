@@ -1,5 +1,5 @@
 import sys
 
-from ._cli import main
+from ._demos.cli import main
 
 sys.exit(main())

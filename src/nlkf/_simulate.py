@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _threads, _verdicts
-from ._batch import Batch
-from ._checks import count, track_count
+from ._base.checks import count, track_count
+from ._base.typing import Array, Data
+from ._core.spec import Job, Method, Order
 from ._data.arguments import needs_u
-from ._filter import Filter
-from ._model import Model
-from ._spec import Job, Method, Order
-from ._typing import Array, Data
+from ._filters.filter import Filter
+from ._model.model import Model
+from ._run import threads, verdicts
+from ._run.batch import Batch
 
 _DRAWS_AT_ONCE = 1 << 22
 
@@ -101,8 +101,8 @@ def simulate_with(
     chunk = max(1, _DRAWS_AT_ONCE // draws)
     for first in range(0, batch.tracks, chunk):
         size = min(chunk, batch.tracks - first)
-        _threads.run(batch.plan, _part_of(job, first, draw((size, draws))), size, 1)
-    _verdicts.report_failures(job.verdict["status"].ravel(), job.verdict["failed_at"].ravel().astype(int), "warn")
+        threads.run(batch.plan, _part_of(job, first, draw((size, draws))), size, 1)
+    verdicts.report_failures(job.verdict["status"].ravel(), job.verdict["failed_at"].ravel().astype(int), "warn")
 
     out = {name: array if batch.record.tracks else array[0] for name, array in job.row_out.items()}
     z = {name: out[f"z{s}"] for s, name in enumerate(model._sensors)}

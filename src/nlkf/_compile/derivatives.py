@@ -7,8 +7,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._spec import Flow, Routine, ints
-from .._typing import Array
+from .._base.typing import Array
+from .._core.spec import Flow, Routine, ints
 from . import tape
 from .linear_part import split_linear
 

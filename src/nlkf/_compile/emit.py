@@ -5,7 +5,7 @@ import math
 from functools import cache
 
 from .._core import Target
-from .._spec import Routine
+from .._core.spec import Routine
 from .tape import CONSTANT, LOAD, STORE, operation_names
 
 _INPUTS = "x", "P", "Q", "env"

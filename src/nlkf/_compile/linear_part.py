@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._typing import Array
+from .._base.typing import Array
 
 _LARGE = 256  # coefficients
 _DENSE = 0.15

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import _core
-from .._errors import warn
-from .._spec import Routine
+from .._base.errors import warn
+from .._core.spec import Routine
 from . import emit
 
 MOST_COMPILED_INSTRUCTIONS = 12_000  # a longer routine takes the compiler longer than it is likely to save

@@ -15,8 +15,8 @@ import casadi as ca
 import numpy as np
 
 from .. import _core
-from .._errors import ModelError
-from .._spec import Routine, floats, ints
+from .._base.errors import ModelError
+from .._core.spec import Routine, floats, ints
 
 LOAD, CONSTANT, STORE = -1, -2, -3
 

@@ -1,5 +1,6 @@
 """Call a NumPy function on symbols, and explain it when that cannot be done."""
 
+import os
 import re
 import traceback
 from collections.abc import Callable
@@ -9,12 +10,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
 from .arrays import Traced
 from .namespace import adapted
 from .symbols import Symbol, Untraceable, node_of
 
-_NOT_THE_USERS = tuple(str(Path(file).parent) for file in (__file__, np.__file__, ca.__file__))
+_NOT_THE_USERS = tuple(f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, np.__file__, ca.__file__))
 _NUMPY_NAMES = {"pow": "power", "fabs": "abs", **{
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}}  # fmt: skip
 _STORE = (
@@ -44,7 +45,6 @@ def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) ->
         raise
     except (Untraceable, Exception) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__)[2:] if not f.filename.startswith(_NOT_THE_USERS)]
-        frames = [f for f in frames if Path(f.filename).parent != Path(__file__).parents[1]]
         own = [f for f in frames if "site-packages" not in f.filename] or frames
         line = (own[-1].line or "") if own else ""
         place = f'\n  File "{own[-1].filename}", line {own[-1].lineno}\n    {line}\n' if own else " "

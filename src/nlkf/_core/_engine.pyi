@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from .._spec import Job, Spec
-from .._typing import Array
+from .._base.typing import Array
+from .spec import Job, Spec
 
 WIDTH: int
 OPERATIONS: list[str]

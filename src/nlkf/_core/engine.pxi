@@ -25,43 +25,43 @@ cdef extern from "Python.h":
 cdef object ndarray = np.ndarray
 
 # Small linear algebra
-include "lanes.pxi"
+include "algebra/lanes.pxi"
 include "types.pxi"
 include "control.pxi"
-include "products.pxi"
-include "factors.pxi"
+include "algebra/products.pxi"
+include "algebra/factors.pxi"
 
 # The model
-include "routines.pxi"
-include "callbacks.pxi"
-include "evaluation.pxi"
+include "model/routines.pxi"
+include "model/callbacks.pxi"
+include "model/evaluation.pxi"
 
 # Linearizations
-include "linearization.pxi"
-include "sigma_points.pxi"
-include "runge_kutta.pxi"
+include "linearization/linearization.pxi"
+include "linearization/sigma_points.pxi"
+include "linearization/runge_kutta.pxi"
 
 # Steps
-include "square_root.pxi"
-include "kalman.pxi"
-include "readings.pxi"
-include "adaptation.pxi"
-include "projection.pxi"
-include "adjoint.pxi"
-include "prediction.pxi"
-include "update.pxi"
-include "cycle.pxi"
-include "smoothing.pxi"
-include "scoring.pxi"
-include "simulation.pxi"
+include "steps/square_root.pxi"
+include "steps/kalman.pxi"
+include "steps/readings.pxi"
+include "steps/adaptation.pxi"
+include "steps/projection.pxi"
+include "steps/adjoint.pxi"
+include "steps/prediction.pxi"
+include "steps/update.pxi"
+include "steps/cycle.pxi"
+include "steps/smoothing.pxi"
+include "steps/scoring.pxi"
+include "steps/simulation.pxi"
 
 # Memory, the time loop and live stepping
-include "workspace.pxi"
-include "ports.pxi"
-include "record.pxi"
-include "live.pxi"
-include "c_interface.pxi"
-include "stepper.pxi"
+include "loop/workspace.pxi"
+include "loop/ports.pxi"
+include "loop/record.pxi"
+include "loop/live.pxi"
+include "loop/c_interface.pxi"
+include "loop/stepper.pxi"
 
 WIDTH = LANES
 OPERATIONS = OPERATION_NAMES.decode().split()

@@ -41,4 +41,4 @@ foreach name, flags : widths
 endforeach
 
 py.extension_module('cpu', 'cpu.pyx', cython_args: cython_args, install: true, subdir: 'nlkf/_core')
-py.install_sources('__init__.py', '_engine.pyi', 'cpu.pyi', 'lane.h', 'operations.h', subdir: 'nlkf/_core')
+py.install_sources('__init__.py', 'spec.py', '_engine.pyi', 'cpu.pyi', 'lane.h', 'operations.h', subdir: 'nlkf/_core')

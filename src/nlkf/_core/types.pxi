@@ -9,14 +9,14 @@ cdef enum:  # nlkf.Status
     INVALID_NOISE = 5
     FUNCTION_FAILED = 6
 
-cdef enum:  # _spec.Order: how to linearize
+cdef enum:  # spec.Order: how to linearize
     VALUE_ONLY = 0
     FIRST_ORDER = 1
     SECOND_ORDER = 2
     SIGMA_POINTS = 3
     CLOSED_FORM = 4
 
-cdef enum:  # _spec.Step: what follows the gain
+cdef enum:  # spec.Step: what follows the gain
     KALMAN = 0
     EXACT_PROJECTION = 1
     GAUSSIAN_PROJECTION = 2
@@ -126,7 +126,7 @@ cdef struct Map:  # f or h, with m = size outputs
     lane *gave_R
     lane *awaited
 
-cdef struct Rule:  # _spec.Points
+cdef struct Rule:  # spec.Points
     int pairs
     Pattern nodes
     const double *coordinates

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._binding import Binding
-from .._checks import package_of
-from .._model import Model, label
-from .._typing import Array, Data
+from .._base.checks import package_of
+from .._base.typing import Array, Data
+from .._model.binding import Binding
+from .._model.model import Model, label
 from .clock import is_default
 from .labels import check_same_rows, in_sensor_order
 from .noise import with_covariance, with_sigma

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import first_where, number, package_of, place, real_array
-from .._typing import Array, Data
+from .._base.checks import first_where, number, package_of, place, real_array
+from .._base.typing import Array, Data
 
 _SECOND = np.timedelta64(1, "s")
 STAMP_ROUNDING = 4.5e-16  # float stamps from different sources that differ by no more than this share are equal

@@ -4,8 +4,8 @@ import itertools
 import re
 from typing import Any
 
-from .._checks import package_of
-from .._typing import Data
+from .._base.checks import package_of
+from .._base.typing import Data
 
 
 def time_dimension(array: Any) -> Any:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import track_count
-from .._typing import Array
+from .._base.checks import track_count
+from .._base.typing import Array
 from .clock import STAMP_ROUNDING, Stamps
 from .streams import Stream, common_zone, padded
 

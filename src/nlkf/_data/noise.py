@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import covariances, first_where, real_array
-from .._typing import Array, Data
+from .._base.checks import covariances, first_where, real_array
+from .._base.typing import Array, Data
 from .streams import Stream, is_track_list, padded, read_values
 
 

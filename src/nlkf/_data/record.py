@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._binding import Binding
-from .._checks import first_where, place, track_count
-from .._state import State
-from .._typing import Array, Data
+from .._base import limits
+from .._base.checks import first_where, place, track_count
+from .._base.typing import Array, Data
+from .._model.binding import Binding
 from .arguments import needs_u
 from .clock import STAMP_ROUNDING, Clock, Stamps, duration
 from .merging import held_back, on_one_grid, tracks_of
+from .state import State
 from .streams import Stream, with_stamps
 
 
@@ -133,9 +133,9 @@ def assemble(
 
 def check_interval(binding: Binding, interval: float, what: str) -> None:
     step = binding.model.dynamics._step
-    if step and interval > step * _limits.SUBSTEPS:
+    if step and interval > step * limits.SUBSTEPS:
         raise ValueError(
-            f"{what} is {interval:g}, which takes more than {_limits.SUBSTEPS} steps of {step:g}; "
+            f"{what} is {interval:g}, which takes more than {limits.SUBSTEPS} steps of {step:g}; "
             "check the units of time and t0, or give the dynamics a larger step"
         )
 
@@ -159,6 +159,6 @@ def _check_stamps(binding: Binding, state: State, seconds: Array, stamps: Stamps
         )
     check_interval(binding, np.nan_to_num(gaps).max(initial=0), "the interval from t0 to t[0]")
     if step := binding.model.dynamics._step:
-        long = first_where(lambda a, b: a - b > step * _limits.SUBSTEPS, seconds[:, 1:], seconds[:, :-1])
+        long = first_where(lambda a, b: a - b > step * limits.SUBSTEPS, seconds[:, 1:], seconds[:, :-1])
         if long is not None:
             check_interval(binding, seconds[long[0], long[1] + 1] - seconds[long], f"the interval to t[{long[1] + 1}]")

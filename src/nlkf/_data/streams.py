@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import first_where, package_of, place, real_array
-from .._typing import Array, Data
+from .._base.checks import first_where, package_of, place, real_array
+from .._base.typing import Array, Data
 from .clock import Stamps
 from .labels import unlabel
 

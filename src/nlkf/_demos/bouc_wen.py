@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import problems
-from .._filters import ExtendedKalmanFilter, StatisticalLinearizationFilter
-from .._result import Result
-from .._table import table
-from .._typing import Array
+from .._base.table import table
+from .._base.typing import Array
+from .._filters.filters import ExtendedKalmanFilter, StatisticalLinearizationFilter
+from .._results.result import Result
 from ..diagnostics import rmse
 
 CASES: list[dict[str, Any]] = [

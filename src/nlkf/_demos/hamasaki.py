@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import problems
-from .._real_time_smoother import RealTimeSmoother
-from .._table import table
-from .._typing import Array
+from .._base.table import table
+from .._base.typing import Array
+from .._filters.real_time_smoother import RealTimeSmoother
 from ..diagnostics import rmse
 
 STEPS = [("velocity", 0.1), ("velocity", 1), ("velocity", 10), ("position", 0.1), ("position", 1), ("position", 10),

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import problems
-from .._filters import OrthogonalProjectionFilter, SecondOrderFilter
-from .._table import table
-from .._typing import Array
+from .._base.table import table
+from .._base.typing import Array
+from .._filters.filters import OrthogonalProjectionFilter, SecondOrderFilter
 from ..diagnostics import rmse
 
 FILTERS: dict[str, tuple[Any, dict[str, str]]] = {

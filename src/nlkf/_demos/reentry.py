@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import _filters, problems
-from .._table import table
-from .._typing import Array
+from .. import problems
+from .._base.table import table
+from .._base.typing import Array
+from .._filters import filters
 from ..diagnostics import cramer_rao
 from ..diagnostics._errors import known_mean
 
 LOST = 5000.0  # feet off at the end
 FILTERS: dict[str, Any] = {
-    "EKF": _filters.ExtendedKalmanFilter,
-    "iterated EKF": _filters.IteratedExtendedKalmanFilter,
-    "second-order": _filters.SecondOrderFilter,
-    "iterated second-order": _filters.IteratedSecondOrderFilter,
-    "linear filter-smoother": _filters.LinearFilterSmoother,
-    "second-order filter-smoother": _filters.SecondOrderFilterSmoother,
-    "posterior linearization": _filters.PosteriorLinearizationFilter,
+    "EKF": filters.ExtendedKalmanFilter,
+    "iterated EKF": filters.IteratedExtendedKalmanFilter,
+    "second-order": filters.SecondOrderFilter,
+    "iterated second-order": filters.IteratedSecondOrderFilter,
+    "linear filter-smoother": filters.LinearFilterSmoother,
+    "second-order filter-smoother": filters.SecondOrderFilterSmoother,
+    "posterior linearization": filters.PosteriorLinearizationFilter,
 }
 
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from .. import problems
-from .._filters import KalmanFilter
-from .._result import Result
-from .._table import table
-from .._typing import Data
+from .._base.table import table
+from .._base.typing import Data
+from .._filters.filters import KalmanFilter
+from .._results.result import Result
 
 
 def run(tracks: int, seed: int) -> tuple[Data, Result]:

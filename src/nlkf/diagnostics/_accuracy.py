@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._filter import Filter
-from .._filters import ExtendedKalmanFilter
-from .._model import Model
-from .._result import Result
+from .._base.table import table
+from .._base.typing import Array, Data
+from .._filters.filter import Filter
+from .._filters.filters import ExtendedKalmanFilter
+from .._model.model import Model
+from .._results.result import Result
 from .._simulate import simulate_with
-from .._table import table
-from .._typing import Array, Data
 from ._consistency import nees
 from ._errors import errors, known_mean
 

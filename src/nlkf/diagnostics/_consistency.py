@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from .._checks import count, probability
-from .._result import Result
-from .._typing import Array, Data
+from .._base.checks import count, probability
+from .._base.typing import Array, Data
+from .._results.result import Result
 from ._errors import errors, history, known_mean
 
 _NULL = 1e-10  # an eigenvalue of a correlation matrix below this is a direction known exactly

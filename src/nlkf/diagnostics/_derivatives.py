@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._binding import bind
-from .._checks import finite_array, place
-from .._environment import Point, call_part
-from .._function import PARTS, Function
-from .._model import Discrete, Model, Sensor
-from .._typing import Array, Data
+from .._base.checks import finite_array, place
+from .._base.typing import Array, Data
+from .._model.binding import bind
+from .._model.environment import Point, call_part
+from .._model.function import PARTS, Function
+from .._model.model import Discrete, Model, Sensor
 
 _TOLERANCE = 1e-5
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
-from .._result import NotKept, Result
-from .._typing import Data
+from .._base.typing import Data
+from .._results.result import NotKept, Result
 from ._consistency import Consistency, nees, nis, whiteness
 from ._errors import history
 

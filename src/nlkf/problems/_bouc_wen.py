@@ -4,10 +4,10 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from .._checks import count, number
-from .._model import Continuous, Model, Sensor
+from .._base.checks import count, number
+from .._base.typing import Array
+from .._model.model import Continuous, Model, Sensor
 from .._simulate import simulate
-from .._typing import Array
 from ._problem import Problem, Runs
 
 _STEP, _STEPS = 0.01, 2000

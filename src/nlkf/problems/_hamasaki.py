@@ -2,8 +2,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import number, one_of
-from .._model import Continuous, Model, Sensor
+from .._base.checks import number, one_of
+from .._model.model import Continuous, Model, Sensor
 from ._problem import Problem, Runs
 
 _TAU = 2.0

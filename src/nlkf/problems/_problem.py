@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._checks import count
-from .._filter import Filter
-from .._model import Model
+from .._base.checks import count
+from .._base.typing import Array
+from .._filters.filter import Filter
+from .._model.model import Model
 from .._simulate import Simulation, simulate
-from .._typing import Array
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from .._checks import count, number
-from .._model import Discrete, Model, Sensor
-from .._typing import Array
+from .._base.checks import count, number
+from .._base.typing import Array
+from .._model.model import Discrete, Model, Sensor
 from ._problem import Problem
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from .._checks import number
-from .._model import Continuous, Model, Sensor
-from .._typing import Array
+from .._base.checks import number
+from .._base.typing import Array
+from .._model.model import Continuous, Model, Sensor
 from ._problem import Problem
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 
-from .._model import Discrete, Model, Sensor
-from .._typing import Array
+from .._base.typing import Array
+from .._model.model import Discrete, Model, Sensor
 from ._problem import Problem
 
 # As printed in the teaching note "A state-space model of a rocket" (in Japanese).

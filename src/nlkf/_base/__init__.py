@@ -1,0 +1,1 @@
+"""Checks, errors, limits and other small things that every stage uses."""

@@ -1,0 +1,24 @@
+"""The sizes past which input is refused before any work. docs/reference.md lists them."""
+
+import os
+
+from .errors import ModelError
+
+STATES = 500
+MEASUREMENTS = 500  # components of one sensor
+PROJECTED_MEASUREMENTS = 8
+SIGMA_POINTS = 100_000
+SUBSTEPS = 10_000_000  # in one interval
+ITERATIONS = 10_000
+DENSE_HESSIAN = 2_000_000  # entries, for a Function under a second-order filter
+
+
+def check_size(what: str, size: int, limit: int, way_out: str) -> None:
+    if size > limit:
+        raise ModelError(f"{what} has {size} components, and the limit is {limit}; {way_out}")
+
+
+def check_memory(size: float, what: str, way_out: str) -> None:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if size > memory:
+        raise ValueError(f"{what} would take {size / 1e9:.3g} GB, and this machine has {memory / 1e9:.3g}; {way_out}")

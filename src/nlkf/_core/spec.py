@@ -1,0 +1,183 @@
+"""What the core is told: a model and method as a Spec, and a run as a Job. See _core/types.pxi."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .._base.typing import Array, Ints
+
+
+def ints(values: Any = ()) -> Ints:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def floats(values: Any = ()) -> Array:
+    return np.ascontiguousarray(values, dtype=np.float64)
+
+
+class Order(IntEnum):
+    """How a function is linearized."""
+
+    VALUE_ONLY = 0
+    FIRST = 1
+    SECOND = 2
+    SIGMA_POINTS = 3
+    CLOSED_FORM = 4
+
+
+class Step(IntEnum):
+    """What follows the gain."""
+
+    KALMAN = 0
+    EXACT_PROJECTION = 1
+    GAUSSIAN_PROJECTION = 2
+    HAMASAKI = 3
+
+
+@dataclass(frozen=True)
+class Method:
+    """A filter: how to linearize, where and how often, and the step."""
+
+    order: Order = Order.FIRST
+    rule: Any = None
+    expectation: Callable[..., Any] | None = None
+    means_only: bool = False  # the dynamics move the mean, and no covariance
+    iterations: int = 1
+    passes: int = 1
+    posterior: bool = False
+    tolerance: float = 0.0
+    step: Step = Step.KALMAN
+    square_root: bool = False
+    fading: bool = False
+    threshold: float = 0.0
+    memory: float = 0.0
+    variance_memory: float = 0.0
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Compressed rows. With no `start` it stands for a dense matrix."""
+
+    start: Ints = field(default_factory=ints)
+    columns: Ints = field(default_factory=ints)
+
+    @classmethod
+    def of(cls, nonzero: Any) -> "Pattern":
+        return cls(ints(np.concatenate([[0], np.cumsum(nonzero.sum(axis=1))])), ints(np.nonzero(nonzero)[1]))
+
+
+@dataclass
+class Routine:
+    """A straight-line program. `template` holds its constant outputs, which it does not write."""
+
+    template: Array = field(default_factory=floats)
+    tape: Ints = field(default_factory=ints)
+    constants: Array = field(default_factory=floats)
+    registers: int = 0
+    linear: Array = field(default_factory=floats)  # (n, m) flattened: x times this is added to the first m outputs
+    address: int = 0  # of its machine code, if it has been compiled
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What Runge-Kutta-Gill integrates: the entries `slots` of x | Phi | Qd, of which the first `moving` change.
+
+    With no routine for their rates, the core forms them from the linearization.
+    """
+
+    rates: Routine = field(default_factory=Routine)
+    slots: Ints = field(default_factory=ints)
+    moving: int = 0
+
+
+@dataclass(frozen=True)
+class Callback:
+    python: Callable[[Array], None] | None = None
+    address: int = 0
+    user: int = 0
+
+
+@dataclass
+class Map:
+    """The dynamics or a sensor. A size of 0 stands in for one that awaits its input u."""
+
+    size: int = 0
+    order: Order = Order.FIRST
+    reads: int = 0
+    angles: Ints = field(default_factory=ints)
+    plain: Routine = field(default_factory=Routine)
+    jet: Routine = field(default_factory=Routine)
+    noise: Routine = field(default_factory=Routine)
+    has_products: bool = False
+    noise_varies: bool = False
+    noise_is_diagonal: bool = False
+    callbacks: tuple[Callback, ...] = ()
+    jacobian: Pattern = field(default_factory=Pattern)
+    curved: Ints = field(default_factory=ints)
+    curved_state: Ints = field(default_factory=ints)
+    hessian: Pattern = field(default_factory=Pattern)
+    gate: Array = field(default_factory=floats)
+
+
+@dataclass(frozen=True)
+class Points:
+    """A sigma-point rule for N(0, I), as the centre and pairs of opposite points, one of each as a sparse row."""
+
+    nodes: Pattern = field(default_factory=Pattern)
+    coordinates: Array = field(default_factory=floats)
+    weights: Array = field(default_factory=floats)  # of both points of a pair together
+    centre_weight: float = 0.0  # in the covariance
+    negative: bool = False  # whether that can make a covariance indefinite
+
+
+@dataclass
+class Spec:
+    states: int
+    params: int
+    inputs: int
+    method: Method
+    dynamics: Map
+    sensors: list[Map]
+    points: Points
+    dynamics_need_u: bool
+    longest_interval: float
+    longest_step: float = 0.0
+    noisy: bool = False
+    noise_follows_time: bool = False
+    flow: Flow = field(default_factory=Flow)
+    gemm: int = 0
+
+    @property
+    def routines(self) -> list[Routine]:
+        return [self.flow.rates, *(r for g in (self.dynamics, *self.sensors) for r in (g.plain, g.jet, g.noise))]
+
+    @property
+    def registers(self) -> int:
+        return max(routine.registers for routine in self.routines)
+
+    @property
+    def unit_cost(self) -> float:
+        """Operations in a step, roughly. It only sets how often the core looks at the clock."""
+        m = max(sensor.size for sensor in self.sensors)
+        quartic = m**4 * self.states**2 if self.method.step == Step.EXACT_PROJECTION else 0
+        return 100.0 + (self.states + m) ** 3 + quartic + sum(len(routine.tape) for routine in self.routines)
+
+
+@dataclass
+class Job:
+    """Arrays of (tracks, rows, items) by workspace field, grouped by when they are read or written."""
+
+    rows: int
+    start: dict[str, Array] = field(default_factory=dict)
+    row_in: dict[str, Array] = field(default_factory=dict)
+    row_out: dict[str, Array] = field(default_factory=dict)
+    final: dict[str, Array] = field(default_factory=dict)
+    verdict: dict[str, Array] = field(default_factory=dict)
+    smoothed: dict[str, Array] = field(default_factory=dict)
+    smoothed_start: dict[str, Array] = field(default_factory=dict)
+    burn: int = 0
+    lag: int | None = None
+    draws: Array | None = None  # standard normals, (tracks, enough): simulate instead of filtering

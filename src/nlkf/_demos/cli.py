@@ -1,0 +1,78 @@
+"""The nlkf command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from .. import __version__, _core
+from .._base.extras import require
+from .._compile import emit, native
+from .._compile.derivatives import Variables
+
+DEMOS = {"reentry": 10_000, "quartic": 4000, "hamasaki": 1000, "bouc-wen": 200, "rocket": 1}  # with their tracks
+
+
+def _backend() -> str:
+    if native.tape_is_forced():
+        return "tape interpreter (NLKF_BACKEND=tape)"
+    variables = Variables.make(1, 2)
+    try:
+        native.compile_routines([variables.record(variables.x.exp())], _core.target.lanes)
+    except native.CompileError as error:
+        return f"tape interpreter ({error})"
+    maths = "glibc's vector maths" if emit.vector_symbol("sin", _core.target) else "scalar maths"
+    return f"compiled C ({' '.join(native.compiler())}, {maths})"
+
+
+def _info() -> None:
+    usable = ", ".join(name for name, target in _core.TARGETS.items() if target.available)
+    print(f"nlkf {__version__}, Python {sys.version.split()[0]}, NumPy {np.__version__}")
+    print(f"vector width: {_core.target.lanes} ({_core.target.name}; NLKF_SIMD can choose among {usable})")
+    print(f"model back end: {_backend()}")
+
+
+def _demo(problem: str, tracks: int | None, seed: int, output: Path | None) -> None:
+    output = output or Path(f"{problem}.png")
+    if not output.parent.is_dir():
+        raise OSError(f"--output is in {str(output.parent)!r}, which is not a folder")
+    demo = import_module(f"nlkf._demos.{problem.replace('-', '_')}")
+    outcome = demo.run(tracks or DEMOS[problem], seed)
+    print(demo.report(outcome), flush=True)
+    try:
+        figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 7), layout="constrained")
+    except ImportError as error:
+        print(f"\nNo figure was drawn, as {error}.", file=sys.stderr)
+        return
+    demo.draw(outcome, figure)
+    figure.savefig(output, dpi=110)
+    print(f"\nThe figure is in {output}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="nlkf", description="Nonlinear Kalman filters and smoothers.")
+    parser.add_argument("--version", action="version", version=f"nlkf {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("info", help="print the vector width and the model back end in use")
+    demo = commands.add_parser("demo", help="run one of the papers' problems: print its table and draw its figure")
+    demo.add_argument("problem", nargs="?", default="reentry", choices=DEMOS, type=lambda name: name.replace("_", "-"))
+    demo.add_argument("--tracks", type=int, help="the number of Monte Carlo runs")
+    demo.add_argument("--seed", type=int, default=0)
+    demo.add_argument("--output", type=Path, help="where to draw the figure (default: PROBLEM.png)")
+    options = parser.parse_args(arguments)
+    if options.command == "demo" and (options.seed < 0 or (options.tracks is not None and options.tracks < 1)):
+        demo.error("--tracks must be at least 1, and --seed at least 0")
+    try:
+        if options.command == "info":
+            _info()
+        else:
+            _demo(options.problem, options.tracks, options.seed, options.output)
+    except (OSError, ValueError) as error:
+        print(f"nlkf: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

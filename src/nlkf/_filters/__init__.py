@@ -1,0 +1,1 @@
+"""The filters: their classes, live stepping, checkpoints and Dask."""

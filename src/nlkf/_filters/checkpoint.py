@@ -1,0 +1,150 @@
+"""Checkpoints: an .npz of plain arrays, without pickle. docs/embedding.md gives the format.
+
+A model is recognized by what it computes at a stored point, not by its code, so that a checkpoint
+outlives changes to this package and to CasADi.
+"""
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.typing import Array
+from .._core.spec import Step
+from .._data.clock import Clock
+from .._data.state import State
+from .._model.environment import Point, nudged
+
+if TYPE_CHECKING:
+    from .filter import Filter
+
+VERSION = 1
+_STATE = "state_"
+
+
+def _description(flt: "Filter") -> dict[str, Any]:
+    """What must be the same, in plain JSON, for a state to mean the same."""
+    model, method = flt._model, flt._method
+    return {
+        "filter": type(flt).__name__,
+        "number of states": flt._state.n,
+        "sensors": list(model._sensors),
+        "continuous dynamics": bool(model.dynamics._step),
+        "params": {name: list(model.params.shape_of(name)) for name in model.params},
+        "square_root": method.square_root,
+        "fading": method.fading and method.step != Step.HAMASAKI,
+        "several passes": method.passes > 1,
+    }
+
+
+def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
+    """Each part's value, noise and angles at the point. One that awaits its u is left out."""
+    u = point.env[len(flt._model.params.flat) + 2 :]
+    binding = flt._bind(flt._snapshot(), u if len(u) else None)
+    behaviour = {}
+    for i, part in enumerate([binding.dynamics, *binding.sensors]):
+        if part:
+            value, noise = binding.evaluate(part, point)
+            behaviour[f"probe_{i}"] = np.concatenate([value, noise.ravel(), part.angles])
+    return behaviour
+
+
+def _probe(flt: "Filter", state: State) -> Point:
+    x, t, u = (nudged(state.fields.get(name, np.empty((1, 0)))[0], 0.01) for name in ("x", "t", "u"))
+    return Point.of(x, flt._model.params.flat, t[0], 0.75, u)
+
+
+def save(flt: "Filter", path: Any) -> None:
+    state = flt._snapshot()
+    point, epoch = _probe(flt, state), state.clock.epoch
+    header = {
+        "description": _description(flt),
+        "tracks": state.tracks,
+        "last_sensor": state.last_sensor,
+        "epoch": None if epoch is None else str(epoch) if state.clock.dated else int(epoch),
+        "aware": state.clock.aware,
+    }
+    arrays: dict[str, Any] = {
+        "version": np.array(VERSION),
+        "header": np.array(json.dumps(header)),
+        "probe_x": point.x,
+        "probe_env": point.env,
+        **_behaviour(flt, point),
+        **{_STATE + name: a for name, a in state.fields.items()},
+    }
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(flt: "Filter", path: Any) -> State:
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = {key: archive[key] for key in archive.files}
+            version = int(arrays["version"])
+            header, state, point = _decode(arrays) if version <= VERSION else ({}, None, None)
+        except (
+            OSError,
+            EOFError,
+            ValueError,
+            KeyError,
+            TypeError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(
+                f"{name} is not a whole nlkf checkpoint: it is truncated, damaged or another kind of "
+                "file. Use an earlier checkpoint"
+            ) from error
+    if state is None or point is None:
+        raise ValueError(f"{name} has checkpoint version {version}, and this nlkf reads up to {VERSION}; upgrade nlkf")
+
+    def refuse(difference: str) -> ValueError:
+        return ValueError(
+            f"{name} is the checkpoint of another filter or model: {difference}. "
+            "Load it into a filter built as the one that saved it"
+        )
+
+    for key, own in _description(flt).items():
+        if header["description"].get(key) != own:
+            raise refuse(f"it has {key} {header['description'].get(key)!r}, where this has {own!r}")
+    for key, value in flt._model.params.unpack(point.env).items():
+        if not np.array_equal(value, flt._model.params[key]):
+            raise refuse(f"it has params[{key!r}] = {value}, where this has {flt._model.params[key]}")
+    if len(point.env) > len(flt._model.params.flat) + 2 and not flt._model._takes_u:
+        raise refuse("its model takes an input u")
+    own_behaviour = _behaviour(flt, point)
+    for i in range(1 + len(flt._model._sensors)):
+        saved, own = (source.get(f"probe_{i}", np.empty(0)) for source in (arrays, own_behaviour))
+        if saved.shape != own.shape or not np.allclose(saved, own, rtol=1e-9, atol=0, equal_nan=True):
+            raise refuse("its sensors give other values, noise or angles" if i else "its dynamics differ")
+    return state
+
+
+def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State, Point]:
+    header = json.loads(str(arrays["header"]))
+    epoch, n, tracks = header["epoch"], header["description"]["number of states"], header["tracks"]
+    epoch = None if epoch is None else np.datetime64(epoch) if isinstance(epoch, str) else np.int64(epoch)
+    fields = {key.removeprefix(_STATE): a.astype(np.float64) for key, a in arrays.items() if key.startswith(_STATE)}
+    if any(a.ndim != 2 or len(a) not in (1, tracks) for a in fields.values()) or (
+        [fields[key].shape[1] for key in ("x", "P", "t")] != [n, n * n, 1]
+    ):
+        raise ValueError("the arrays have the wrong shapes")
+    fields.setdefault("L", np.full((1, n * n), np.nan))
+    state = State(fields, tracks, Clock(epoch, header["aware"]), header["last_sensor"])
+    return header, state, Point(arrays["probe_x"], arrays["probe_env"])

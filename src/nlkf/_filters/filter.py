@@ -1,0 +1,322 @@
+"""What every filter can do with whole records. A subclass only chooses a Method."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+
+from .._base import limits
+from .._base.checks import count, number, one_of
+from .._base.typing import Data
+from .._core.spec import Method, Step
+from .._data.arguments import first_input, read_inputs, read_sensors
+from .._data.clock import DEFAULT_DT, Stamps
+from .._data.record import assemble
+from .._data.state import State
+from .._data.streams import read_stamps, without_readings
+from .._model.model import Model
+from .._results.result import Origin, Result
+from .._run import threads, verdicts
+from .._run.batch import SMOOTHED, Batch, read_keep
+from .._run.plan import plan
+from .._run.relinearization import smooth_iteratively
+from . import checkpoint, dask
+from .live import LiveFilter
+
+
+@dataclass(frozen=True)
+class AdaptiveFading:
+    """Hamasaki's convergence coefficient K as a fading factor: P becomes K P before each update.
+
+    Parameters
+    ----------
+    threshold : float
+        A in ``K = exp(2 A mean(u**2))``, where u is a running average of whitened innovations.
+    memory : float
+        The weight, from 0 to below 1, that u gives to its last value.
+    """
+
+    threshold: float = 0.05
+    memory: float = 0.8
+
+    def __post_init__(self) -> None:
+        number(self.threshold, "threshold", lambda a: a >= 0, "0 or more")
+        number(self.memory, "memory", lambda beta: 0 <= beta < 1, "at least 0 and less than 1")
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    iterations: int
+    lag: int | None
+
+
+class Filter(LiveFilter):
+    """The methods that all filters share. Build one of its subclasses.
+
+    Parameters
+    ----------
+    model : Model
+    x0 : (n,) or (N, n) array_like
+    P0 : scalar, (n,), (n, n) or (N, n, n) array_like
+    t0 : float or datetime, optional
+        The time at which `x0` and `P0` hold; by default, that of the first measurement.
+    fading : AdaptiveFading, optional
+    square_root : bool
+        Carry a factor of P, which keeps about twice as many digits of an ill-conditioned one.
+    """
+
+    _method = Method()
+
+    def __init__(
+        self,
+        model: Model,
+        x0: Data,
+        P0: Data,
+        *,
+        t0: Data = None,
+        fading: AdaptiveFading | None = None,
+        square_root: bool = False,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"model must be an nlkf.Model(dynamics, sensors), not {type(model).__name__}")
+        if not isinstance(fading, AdaptiveFading | None):
+            raise TypeError(f"fading must be an nlkf.AdaptiveFading() or None, not {fading!r}")
+        method = replace(self._method, square_root=bool(one_of(square_root, "square_root", (False, True))))
+        if method.square_root and method.step != Step.KALMAN:
+            raise ValueError(f"{type(self).__name__} has no square_root form; the Taylor and sigma-point filters do")
+        if fading is not None:
+            method = replace(method, fading=True, threshold=fading.threshold, memory=fading.memory)
+        self._model, self._method = model, method
+        self._begin(self._first_state(State.initial(x0, P0, t0)))
+        if method.rule is not None:
+            method.rule._check(self._state.n)
+        self._bind(self._state, None)
+
+    def _first_state(self, state: State) -> State:
+        return state
+
+    @property
+    def model(self) -> Model:
+        """The model that this filter runs."""
+        return self._model
+
+    def filter(
+        self,
+        z: Data,
+        t: Data = None,
+        *,
+        dt: Data = DEFAULT_DT,
+        u: Data = None,
+        sigma: Data = None,
+        R: Data = None,
+        params: Mapping[str, Data] | None = None,
+        keep: Iterable[str] = ("x", "P"),
+        workers: int = 1,
+        errors: str = "warn",
+        progress: bool = False,
+    ) -> Result:
+        """Filter a whole record from the present state, which is left as it was.
+
+        Parameters
+        ----------
+        z : (T,), (T, m) or (N, T, m) array_like, or a dict of those by sensor
+            NaN or a mask marks a missing component. A list may hold tracks of unequal length. The time index of
+            a pandas or xarray object serves as `t`. A Dask array gives a lazy result.
+        t : (T,) or (N, T) array_like, or a dict of those by sensor, optional
+            Numbers or datetimes, in order. Equal stamps have no prediction between them.
+        dt : float or timedelta
+            The interval between rows where there is no `t`.
+        u : (T,), (T, k) or (N, T, k) array_like, optional
+            Row k is held over the interval that ends at row k of `z`, and the sensors see it too.
+        sigma : array_like shaped like `z`, optional
+            Standard deviations that replace the sensor's noise, reading by reading.
+        R : (T, m, m) or (N, T, m, m) array_like, optional
+            The same as covariances.
+        params : dict, optional
+            Values in place of the model's; with a leading axis of N, one for each track.
+        keep : sequence of str
+            The histories to keep: see `Result`.
+        workers : int
+            Threads; -1 for every core. The result does not depend on it.
+        errors : {"warn", "raise", "ignore"}
+            What to do if a track fails.
+        progress : bool
+            Show a tqdm bar.
+
+        Returns
+        -------
+        Result
+        """
+        data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
+        return self._run(data, keep, workers, errors, progress, None)
+
+    def smooth(
+        self,
+        z: Data,
+        t: Data = None,
+        *,
+        dt: Data = DEFAULT_DT,
+        u: Data = None,
+        sigma: Data = None,
+        R: Data = None,
+        params: Mapping[str, Data] | None = None,
+        keep: Iterable[str] = ("x", "P"),
+        workers: int = 1,
+        errors: str = "warn",
+        progress: bool = False,
+        iterations: int = 1,
+        lag: int | None = None,
+    ) -> Result:
+        """Smooth a whole record by Rauch-Tung-Striebel. The arguments are those of `filter`, and:
+
+        Parameters
+        ----------
+        iterations : int
+            Beyond the first, each linearizes again about the smoothed trajectory, with a damped step.
+        lag : int, optional
+            Row k uses the readings up to row ``k + lag`` only.
+
+        Returns
+        -------
+        Result
+            `x`, `P` and `std` are smoothed. The other histories and the likelihood are those of the first
+            forward pass.
+        """
+        smoothing = Smoothing(
+            count(iterations, "iterations", 1, limits.ITERATIONS), None if lag is None else count(lag, "lag", 0)
+        )
+        method = self._method
+        if method.step == Step.HAMASAKI:
+            raise ValueError("RealTimeSmoother keeps no cross-covariance to smooth backwards with; use filter()")
+        if method.fading and len(self._model._sensors) > 1:
+            raise ValueError("smooth() cannot undo fading between several sensors; join them into one, or drop fading")
+        if iterations > 1 and (lag is not None or method.fading or method.step != Step.KALMAN):
+            raise ValueError(
+                "iterations above 1 cannot be combined with lag, fading or the orthogonal projection; "
+                "leave one of them out"
+            )
+        data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
+        return self._run(data, keep, workers, errors, progress, smoothing)
+
+    def forecast(
+        self,
+        t: Data,
+        *,
+        u: Data = None,
+        params: Mapping[str, Data] | None = None,
+        keep: Iterable[str] = ("x", "P"),
+        workers: int = 1,
+        errors: str = "warn",
+    ) -> Result:
+        """Predict to each of these times, without moving the filter.
+
+        Parameters
+        ----------
+        t : time, or (T,) or (N, T) array_like
+            Times on the filter's own clock, not intervals. Discrete dynamics take one step to each.
+        u, params, keep, workers, errors
+            As for `filter`.
+
+        Returns
+        -------
+        Result
+        """
+        if np.isscalar(t) or not hasattr(t, "__len__") or getattr(t, "ndim", 1) == 0:
+            stamps = Stamps.of(t, "t")
+            t = replace(stamps, values=stamps.values.reshape(1))
+        state = self._snapshot()
+        if not state.started and read_stamps(t, "t")[0].dated:
+            raise ValueError("t holds datetimes, but the filter has no time to forecast from; give it a t0")
+        start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
+        return start._run({"t": t, "u": u, "params": params}, keep, workers, errors, False, None)
+
+    def _batch(self, data: dict[str, Data]) -> Batch:
+        """Without the key z, the record is of times alone."""
+        inputs = read_inputs(data.get("u"), data.get("t"))
+        state, dt = self._snapshot(), data.get("dt", DEFAULT_DT)
+        binding = self._bind(state, first_input(inputs))
+        params, param_tracks = self._model.params.rows(data.get("params"))
+        if "z" in data:
+            sensors = read_sensors(binding, data["z"], data.get("t"), dt, data.get("sigma"), data.get("R"))
+        else:
+            sensors = {0: without_readings(data["t"], part.size if (part := binding.sensors[0]) else 0)}
+        record = assemble(binding, state, sensors, inputs, dt, param_tracks)
+        if "R0" in record.row_in:
+            self._check_covariance(record.row_in["R0"], "R")
+        return Batch(plan(binding, self._method, record.tracks or 1), record, params)
+
+    def _run(
+        self,
+        data: dict[str, Data],
+        keep: Any,
+        workers: int,
+        errors: str,
+        progress: bool,
+        smoothing: Smoothing | None,
+        first_track: int = 0,
+    ) -> Result:
+        cores = threads.thread_count(workers)
+        one_of(errors, "errors", verdicts.ERRORS)
+        if dask.is_lazy(data.get("z")):
+            return dask.run_lazily(self, data, keep, workers, errors, progress, smoothing)
+        batch = self._batch(data)
+        keep, times = read_keep(keep, batch.plan), batch.record.times
+        iterated = smoothing is not None and smoothing.iterations > 1 and times.rows > 0
+        with threads.progress_bar(progress, None if iterated else batch.tracks * times.rows) as bar:
+            batch = replace(batch, threads=cores, bar=bar)
+            if smoothing and iterated:
+                arrays = smooth_iteratively(batch, keep, smoothing.iterations)
+            elif smoothing and set(keep) & set(SMOOTHED):
+                arrays = batch.outputs(keep, True, smoothing.lag)
+            else:
+                arrays = batch.outputs(keep)
+        verdicts.report_failures(arrays["status"], arrays["failed_at"], errors, first_track)
+        verdicts.report_gates(self._model, arrays, errors, first_track)
+        states = self._model.states or tuple(f"x{i}" for i in range(self._state.n))
+        origin = Origin(
+            type(self).__name__,
+            states,
+            tuple(batch.plan.spec.dynamics.angles.tolist()),
+            tuple(self._model._sensors),
+            smoothing is not None,
+        )
+        return Result(arrays, times, batch.record.tracks is not None, origin)
+
+    def _at(self, state: State) -> Self:
+        twin = copy.copy(self)
+        twin._state, twin._bindings = state, dict(self._bindings)
+        return twin
+
+    def resume(self, result: Result) -> Self:
+        """A filter like this one that stands at the end of `result`, so that a record can be run in pieces.
+
+        It has the model's parameters; pass any `params` of that run again.
+        """
+        if not isinstance(result, Result):
+            raise TypeError(f"resume() takes the Result of filter() or smooth(), not {type(result).__name__}")
+        state, own = result._final_state(), self._snapshot()
+        if state.n != own.n or result._origin.sensors != tuple(self._model._sensors):
+            raise ValueError("the result is of a model with other states or sensors; resume it with its own filter")
+        if result._origin.filter != type(self).__name__:
+            state = self._first_state(
+                replace(
+                    state, fields={name: array for name, array in state.fields.items() if not name.startswith("memory")}
+                )
+            )
+        return self._at(replace(state, fields={"L": np.full((1, own.n**2), np.nan)} | state.fields))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the whole state, atomically, to a versioned ``.npz`` file at exactly this path."""
+        checkpoint.save(self, path)
+
+    def load(self, path: str | PathLike[str]) -> Self:
+        """Take the state that `save` wrote from a filter of this class, options and model. Returns this filter."""
+        self._stand_at(checkpoint.load(self, path))
+        return self
+
+    def __repr__(self) -> str:
+        tracks = f"{self._state.tracks} tracks of " if self._state.tracks else ""
+        return f"<{type(self).__name__}: {tracks}{self._state.n} states at t={self.t}>"

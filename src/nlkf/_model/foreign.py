@@ -1,0 +1,114 @@
+"""C functions, from ctypes, cffi, Numba, SciPy or source, as an address and what keeps it alive."""
+
+import ctypes
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from .._base.checks import package_of
+from .._base.errors import ModelError
+from .._compile import native
+
+SIGNATURE = (
+    "int f(const double *x, const double *u, const double *params, double t, double dt, double *out, void *user)"
+)
+_DOUBLES = ctypes.POINTER(ctypes.c_double)
+PROTOTYPE = ctypes.CFUNCTYPE(
+    ctypes.c_int, _DOUBLES, _DOUBLES, _DOUBLES, ctypes.c_double, ctypes.c_double, _DOUBLES, ctypes.c_void_p
+)
+_SPELLED = re.compile(r"int(32_t)?(\(\*\))?\((double\*,|void\*,){3}double,double,(double|void)\*,\w+\*+\)")
+
+
+@dataclass(frozen=True)
+class Foreign:
+    address: int
+    user: int
+    owner: Any
+
+    def __deepcopy__(self, memo: Any) -> "Foreign":
+        return self
+
+    def __reduce__(self) -> Any:
+        raise TypeError(
+            "a pointer to a C function means nothing in another process, so it cannot be pickled; "
+            "use nlkf.Function.from_c, which carries its source"
+        )
+
+
+def _refuse(what: str, found: str) -> TypeError:
+    return TypeError(f"{what} has the C signature {found}; it must be {SIGNATURE}")
+
+
+def _check_spelling(signature: str, what: str) -> None:
+    if not _SPELLED.fullmatch(re.sub(r"\bconst\b|\bstruct\b|\s", "", signature)):
+        raise _refuse(what, signature)
+
+
+def _from_ctypes(function: Any, what: str) -> int:
+    def fits(given: Any, wanted: Any) -> bool:
+        if wanted is ctypes.c_void_p:
+            return given in (ctypes.c_void_p, ctypes.c_char_p) or issubclass(given, ctypes._Pointer)
+        return given is wanted or (wanted is _DOUBLES and given is ctypes.c_void_p)
+
+    arguments, wanted = function.argtypes, PROTOTYPE._argtypes_
+    declared_wrongly = arguments is not None and (len(arguments) != 7 or not all(map(fits, arguments, wanted)))
+    if function.restype is not ctypes.c_int or declared_wrongly:
+        names = [getattr(kind, "__name__", "void") for kind in (function.restype, *(arguments or ()))]
+        raise _refuse(what, f"{names[0]} ({', '.join(names[1:])})")
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def capsule_contents(capsule: Any) -> tuple[int, int]:
+    """The pointer and the context."""
+
+    def api(name: str, result: Any, *arguments: Any) -> Any:
+        return ctypes.PYFUNCTYPE(result, ctypes.py_object, *arguments)((name, ctypes.pythonapi))
+
+    name = api("PyCapsule_GetName", ctypes.c_char_p)(capsule)
+    address = api("PyCapsule_GetPointer", ctypes.c_void_p, ctypes.c_char_p)(capsule, name)
+    return address, api("PyCapsule_GetContext", ctypes.c_void_p)(capsule) or 0
+
+
+def adopt(function: Any, what: str) -> Foreign | None:
+    """None for anything that is not a C function."""
+    package, user = package_of(function), 0
+    if isinstance(function, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+        address = _from_ctypes(function, what)
+    elif package == "numba" and hasattr(function, "address"):
+        address = _from_ctypes(function.ctypes, what)
+    elif package == "scipy" and type(function).__name__ == "LowLevelCallable":
+        _check_spelling(function.signature, what)
+        address, user = capsule_contents(tuple.__getitem__(function, 0))
+    elif package == "_cffi_backend":
+        import cffi
+
+        ffi = cffi.FFI()
+        _check_spelling(ffi.typeof(function).cname, what)
+        address = int(ffi.cast("uintptr_t", function))
+    else:
+        return None
+    if not address:
+        raise ValueError(f"{what} is a null pointer")
+    return Foreign(address, user, function)
+
+
+def from_source(source: str, names: list[str]) -> list[Foreign]:
+    """Compile the user's own C. The compiler checks each function against the one signature."""
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+            raise ValueError(f"{name!r} is not the name of a C function")
+    exact = SIGNATURE.replace("f(", "(*)(")
+    checks = [
+        f"_Static_assert(_Generic(&{name}, {exact}: 1, {exact.replace('const ', '')}: 1, default: 0), "
+        f'"{name} must be declared as {SIGNATURE}");\nvoid *nlkf_function_{i} = (void *)&{name};'
+        for i, name in enumerate(names)
+    ]
+    try:
+        library = native.build(
+            "\n".join([source, *checks]), ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration"]
+        )
+    except native.CompileError as error:
+        raise ModelError(f"the C source could not be compiled:\n{error}") from None
+    return [
+        Foreign(ctypes.c_void_p.in_dll(library, f"nlkf_function_{i}").value or 0, 0, library) for i in range(len(names))
+    ]

@@ -1,0 +1,80 @@
+"""Functions that are called and not traced."""
+
+from typing import Any
+
+from .._base.checks import count
+from .._base.pickling import HoldsFunctions
+from . import foreign
+
+PARTS = "function", "jacobian", "hessian"
+
+
+class Function(HoldsFunctions):
+    """An `f` or `h` that is called, a track at a time, and not traced.
+
+    Parameters
+    ----------
+    f : callable or C function
+        Any Python callable, which asks for its arguments by name and whose exceptions reach the caller. Or a
+        ctypes or cffi pointer, a Numba ``cfunc`` or a ``scipy.LowLevelCallable``, which runs without the GIL::
+
+            int f(const double *x, const double *u, const double *params,
+                  double t, double dt, double *out, void *user);
+
+        `params` holds the model's in order, flattened. A return other than 0 fails that track.
+    jacobian, hessian : callable or C function, optional
+        Giving (m, n) and (m, n, n), row-major. Those left out are central differences.
+    size : int, optional
+        The number of outputs, m. A C function must state it.
+    """
+
+    def __init__(self, f: Any, jacobian: Any = None, hessian: Any = None, *, size: int | None = None) -> None:
+        self._parts: list[Any] = []
+        self._source: tuple[Any, ...] | None = None
+        for name, part in zip(PARTS, (f, jacobian, hessian)):
+            in_c = part if isinstance(part, foreign.Foreign) else foreign.adopt(part, f"the {name}")
+            if not (in_c or callable(part) or (part is None and self._parts)):
+                raise TypeError(f"the {name} must be a Python callable or a C function, not {type(part).__name__}")
+            self._parts.append(in_c or part)
+        if size is None and isinstance(self._parts[0], foreign.Foreign):
+            raise TypeError("a C function needs size=, its number of outputs")
+        self._size = None if size is None else count(size, "size")
+
+    @classmethod
+    def from_c(
+        cls, source: str, name: str, *, size: int, jacobian: str | None = None, hessian: str | None = None
+    ) -> "Function":
+        """Compile C source, and take the functions of these names from it.
+
+        Parameters
+        ----------
+        source : str
+            C text, which is compiled and run as it stands.
+        name, jacobian, hessian : str
+            Functions in it, each with the signature above.
+        size : int
+            The number of outputs, m.
+        """
+        if not isinstance(source, str):
+            raise TypeError(f"source must be C text, not {type(source).__name__}; read a file with Path.read_text()")
+        names = {"f": name} | {k: v for k, v in (("jacobian", jacobian), ("hessian", hessian)) if v is not None}
+        function = cls(**dict(zip(names, foreign.from_source(source, list(names.values())))), size=size)
+        function._source = source, name, jacobian, hessian
+        return function
+
+    @property
+    def _python_parts(self) -> list[Any]:
+        return [part for part in self._parts if callable(part)]
+
+    @property
+    def _has_c(self) -> bool:
+        return any(isinstance(part, foreign.Foreign) for part in self._parts)
+
+    def _contents(self) -> dict[str, Any]:
+        return self.__dict__ | ({"_parts": []} if self._source else {})
+
+    def _restore(self, contents: dict[str, Any]) -> None:
+        if contents["_source"]:
+            source, name, jacobian, hessian = contents["_source"]
+            contents = self.from_c(source, name, size=contents["_size"], jacobian=jacobian, hessian=hessian).__dict__
+        super()._restore(contents)

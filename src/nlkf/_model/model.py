@@ -1,0 +1,211 @@
+"""A model as its user states it. Sizes are not known until a state is: see binding.py."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import covariance, finite_array, number, probability
+from .._base.pickling import HoldsFunctions
+from .._base.typing import Data
+from .function import Function
+from .params import Params
+from .signature import STANDARD, Signature
+
+Angles = Sequence[int | str] | int | str
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(isinstance(item, str) for item in value)
+
+
+def _function_or_matrix(value: Any, name: str) -> Any:
+    if isinstance(value, Function) or callable(value):
+        return value
+    matrix = finite_array(value, name).copy()
+    if matrix.ndim > 2 or matrix.size == 0:
+        raise ValueError(f"{name} must be a function or a matrix, not an array of shape {matrix.shape}")
+    return matrix
+
+
+def _noise(value: Any, name: str) -> Any:
+    if isinstance(value, Function):
+        raise TypeError(f"{name} cannot be an nlkf.Function; give numbers, or a NumPy function that can be traced")
+    if callable(value):
+        return value
+    return _function_or_matrix(value, name) if name == "G" else covariance(value, name)
+
+
+def _angles(angles: Angles) -> tuple[int | str, ...]:
+    items = (angles,) if isinstance(angles, str | int | np.integer) else tuple(angles)
+    if any(isinstance(item, bool) or not isinstance(item, str | int | np.integer) for item in items):
+        raise TypeError(f"angles must list indices or state names, not {angles!r}")
+    return tuple(item if isinstance(item, str) else int(item) for item in items)
+
+
+class _Dynamics(HoldsFunctions):
+    def __init__(self, f: Any, Q: Data = 0, G: Data = None) -> None:
+        self._f = _function_or_matrix(f, "f")
+        self._Q = _noise(Q, "Q")
+        self._G = None if G is None else _noise(G, "G")
+        self._step = 0.0
+
+    f = property(lambda self: self._f)
+    Q = property(lambda self: self._Q)
+    G = property(lambda self: self._G)
+
+
+class Discrete(_Dynamics):
+    """Dynamics x <- f(x) + G w, applied once for each interval of time that is not zero.
+
+    Parameters
+    ----------
+    f : callable, Function or (n, n) array_like
+        A function asks by name for any of ``x``, ``u``, ``t`` (the start of the step), ``dt`` and the parameters.
+    Q : scalar, (r,) or (r, r) array_like, or callable
+        Covariance of w per step. A function sees the estimate from before the step.
+    G : (n, r) array_like or callable, optional
+        The identity if left out.
+    """
+
+
+class Continuous(_Dynamics):
+    """Dynamics dx/dt = f(x) + G w, integrated by Runge-Kutta-Gill.
+
+    Parameters
+    ----------
+    f : callable, Function or (n, n) array_like
+        A function asks by name for any of ``x``, ``u``, ``t``, ``dt`` (the whole interval) and the parameters.
+    Q : scalar, (r,) or (r, r) array_like, or callable
+        Spectral density of w. A function sees the estimate from the start of the interval, and the running time.
+    G : (n, r) array_like or callable, optional
+        The identity if left out.
+    step : float
+        Each interval is cut into the fewest equal steps no longer than this.
+    """
+
+    def __init__(self, f: Any, Q: Data = 0, G: Data = None, *, step: float) -> None:
+        super().__init__(f, Q, G)
+        self._step = number(step, "step", lambda h: h > 0, "positive")
+
+    step = property(lambda self: self._step)
+
+
+class Sensor(HoldsFunctions):
+    """A measurement z = h(x) + v.
+
+    Parameters
+    ----------
+    h : callable, Function, (m, n) array_like, or state names
+        A function asks by name for any of ``x``, ``u``, ``t``, ``dt`` (the latest interval) and the parameters.
+        A name, or a list of names, reads those states directly.
+    R : scalar, (m,) or (m, m) array_like, or callable
+        Covariance of v. A function sees the estimate from before the update.
+    angles : sequence of int or str
+        Components of z that wrap at pi, by index, or by name where `h` is given by names. A named state that
+        is one of the model's angles wraps without being listed here.
+    gate : float, optional
+        A probability. A reading outside that chi-square region is skipped and recorded.
+    """
+
+    def __init__(self, h: Any, R: Data, *, angles: Angles = (), gate: float | None = None) -> None:
+        h = [h] if isinstance(h, str) else h
+        self._h = tuple(h) if _is_names(h) else _function_or_matrix(h, "h")
+        self._R = _noise(R, "R")
+        self._angles = _angles(angles)
+        self._gate = None if gate is None else probability(gate, "gate")
+
+    h = property(lambda self: self._h)
+    R = property(lambda self: self._R)
+    angles = property(lambda self: self._angles)
+    gate = property(lambda self: self._gate)
+
+
+class Model(HoldsFunctions):
+    """Dynamics and sensors, with the parameters and names that they share.
+
+    Parameters
+    ----------
+    dynamics : Discrete or Continuous
+    sensors : Sensor, or dict of Sensor by name
+        Named sensors update in the order in which they are listed.
+    params : dict of float or array_like, optional
+        Functions ask for these by name. ``model.params[name] = value`` changes one without recompiling.
+    states : sequence of n str, optional
+        Names for the components of the state.
+    angles : sequence of int or str
+        Components of the state that wrap at pi, by index or name.
+    """
+
+    def __init__(
+        self,
+        dynamics: Discrete | Continuous,
+        sensors: Sensor | Mapping[str, Sensor],
+        *,
+        params: Mapping[str, Data] | None = None,
+        states: Sequence[str] | None = None,
+        angles: Angles = (),
+    ) -> None:
+        if not isinstance(dynamics, _Dynamics):
+            raise TypeError(
+                "dynamics must be nlkf.Discrete(f, Q) or nlkf.Continuous(f, Q, step=...), "
+                f"not {type(dynamics).__name__}"
+            )
+        named: dict[Any, Any] = dict(sensors) if isinstance(sensors, Mapping) else {None: sensors}
+        if not named or not all(isinstance(sensor, Sensor) for sensor in named.values()):
+            raise TypeError("sensors must be one nlkf.Sensor(h, R), or a dict of them by name")
+        if isinstance(sensors, Mapping) and not all(isinstance(name, str) for name in named):
+            raise TypeError(f"the names of sensors must be strings, not {list(named)}")
+        names = None if states is None else [states] if isinstance(states, str) else list(states)
+        if names is not None and (not _is_names(names) or len(set(names)) < len(names)):
+            raise ValueError(f"states must be distinct strings, one for each component, not {states!r}")
+        self._dynamics = dynamics
+        self._sensors: dict[str | None, Sensor] = named
+        self._params = Params(params)
+        self._states = None if names is None else tuple(names)
+        self._angles = tuple(self._index(angle, "angles") for angle in _angles(angles))
+        self._bindings: dict[tuple[int, int], Any] = {}
+        self._takes_u = False  # whether any function asks for u, or, being C, may read it
+        self._inspect(dynamics.f, "f")
+        for name, function in ("Q", dynamics.Q), ("G", dynamics.G):
+            self._inspect(function, name)
+        for name, sensor in named.items():
+            self._inspect(sensor.h, label("h", name))
+            self._inspect(sensor.R, label("R", name))
+            for state in sensor.h if isinstance(sensor.h, tuple) else ():
+                self._index(state, label("h", name))
+
+    dynamics = property(lambda self: self._dynamics)
+    sensors = property(lambda self: self._sensors.get(None) or dict(self._sensors))
+    params = property(lambda self: self._params, lambda self, values: self._params.update(values))
+    states = property(lambda self: self._states)
+    angles = property(lambda self: self._angles)
+
+    def _index(self, state: int | str, what: str) -> int:
+        if not isinstance(state, str):
+            return state
+        if state not in (self._states or ()):
+            known = f"the states are {', '.join(self._states)}" if self._states else "give Model(..., states=[...])"
+            raise ValueError(f"{what} names the state {state!r}, which is not known; {known}")
+        return (self._states or ()).index(state)
+
+    def _inspect(self, function: Any, what: str) -> None:
+        self._takes_u |= self._asks_for_u(function, what) or (isinstance(function, Function) and function._has_c)
+
+    def _asks_for_u(self, function: Any, what: str) -> bool:
+        parts = function._python_parts if isinstance(function, Function) else [function] if callable(function) else []
+        return any(["u" in self._signature(part, what).names for part in parts])
+
+    def _signature(self, function: Any, what: str, *more: str) -> Signature:
+        return Signature(function, [*STANDARD, *more, *self._params], what)
+
+    def _contents(self) -> dict[str, Any]:
+        return self.__dict__ | {"_bindings": {}}
+
+    def __repr__(self) -> str:
+        sensors = "one sensor" if None in self._sensors else f"sensors {list(self._sensors)}"
+        return f"<Model: {type(self._dynamics).__name__} dynamics, {sensors}, params {self._params}>"
+
+
+def label(part: str, sensor: str | None) -> str:
+    return part if sensor is None else f"{part} of sensor {sensor!r}"

@@ -1,0 +1,1 @@
+"""What a run gives, and its other forms."""

@@ -1,0 +1,142 @@
+"""One run of the core over a record: which arrays go in, which come out, and in what shape."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import limits
+from .._base.typing import Array
+from .._core.spec import Job, Step
+from .._data.record import Record
+from .._data.state import is_carried
+from . import threads
+from .plan import Plan
+
+SMOOTHED = "x", "P", "std"
+BY_SENSOR = "innovation", "S", "nis", "rejected", "iterations", "convergence"
+HISTORIES = (*SMOOTHED, "x_prior", "P_prior", *BY_SENSOR, "log_likelihoods")
+FINAL = "final_"  # before the name of a field of the state, among a run's arrays
+
+_SMALLER = "keep less with keep=, or filter a Dask array chunk by chunk"
+
+
+def read_keep(keep: Any, plan: Plan) -> tuple[str, ...]:
+    if not isinstance(keep, Iterable):
+        raise TypeError(f"keep must list the names of histories, such as ('x', 'P'), not {keep!r}")
+    method = plan.spec.method
+    offered = [name for name in HISTORIES if name != "convergence" or method.fading or method.step == Step.HAMASAKI]
+    names = tuple(dict.fromkeys([keep] if isinstance(keep, str) else keep))
+    for name in names:
+        if name not in offered:
+            raise ValueError(f"keep has {name!r}, but this filter's histories are {', '.join(offered)}")
+    return names
+
+
+@dataclass(frozen=True)
+class Batch:
+    plan: Plan
+    record: Record
+    params: Array  # (N or 1, p)
+    threads: int = 1
+    bar: Any = None
+
+    @property
+    def tracks(self) -> int:
+        return self.record.tracks or 1
+
+    def shapes(self, keep: Iterable[str]) -> dict[str, tuple[int, ...]]:
+        """The shape of a row of each kept field."""
+        n, sizes = self.plan.spec.states, [sensor.size for sensor in self.plan.spec.sensors]
+        shapes: dict[str, tuple[int, ...]] = {}
+        for name in keep:
+            if name in BY_SENSOR:
+                shapes |= {f"{name}{s}": {"innovation": (m,), "S": (m, m)}.get(name, ()) for s, m in enumerate(sizes)}
+            else:
+                shapes[name] = () if name == "log_likelihoods" else (n, n) if name.startswith("P") else (n,)
+        return shapes
+
+    def empty(self, size: int, rows: int = 1) -> Array:
+        return np.empty((self.tracks, rows, size))
+
+    def job(self, shapes: dict[str, tuple[int, ...]], smoothing: bool = False) -> Job:
+        spec, record, rows = self.plan.spec, self.record, self.record.times.rows
+        n, method = spec.states, spec.method
+        sizes = {"x": n, "P": n * n, "t": 1, "t_rest": 1, "dt": 1, "u": spec.inputs, "L": n * n * method.square_root}
+        for s, sensor in enumerate(spec.sensors):
+            sizes[f"memory{s}"] = 4 if method.step == Step.HAMASAKI else sensor.size * method.fading
+        sizes = {name: size for name, size in sizes.items() if size}
+        items = rows * sum(map(math.prod, shapes.values())) + sum(sizes.values())
+        limits.check_memory(8 * self.tracks * items, "the result", _SMALLER)
+        if smoothing:
+            lanes = self.plan.engine.WIDTH * min(self.threads, self.tracks)
+            limits.check_memory(8 * lanes * rows * 5 * n * (n + 1), "smoothing", "smooth the record in shorter pieces")
+
+        job = Job(rows, row_in=dict(record.row_in))
+        job.start = {
+            name: array[:, None]
+            for name, array in record.state.fields.items()
+            if is_carried(name) and sizes.get(name, int(name == "status")) == array.shape[1]
+        }
+        job.start["params"] = self.params[:, None]
+        if record.lengths is not None:
+            job.start["length"] = np.asarray(record.lengths, np.float64)[:, None, None]
+        for name, shape in shapes.items():
+            (job.smoothed if smoothing and name in SMOOTHED else job.row_out)[name] = self.empty(math.prod(shape), rows)
+        job.final = {name: self.empty(size) for name, size in (sizes | {"log_likelihood": 1}).items()}
+        guarded = ["guarded"] if method.step == Step.GAUSSIAN_PROJECTION else []
+        job.verdict = {name: self.empty(1) for name in ("status", "failed_at", *guarded)}
+        return job
+
+    def run(self, job: Job) -> Job:
+        threads.run(self.plan, job, self.tracks, self.threads, self.bar)
+        return job
+
+    def gated(self) -> list[int]:
+        return [s for s, sensor in enumerate(self.plan.spec.sensors) if len(sensor.gate)]
+
+    def outputs(self, keep: tuple[str, ...], smoothing: bool = False, lag: int | None = None) -> dict[str, Any]:
+        shapes = self.shapes(keep)
+        job = self.job(shapes, smoothing)
+        job.lag = lag
+        return self.collect(self.run(self.counting_gates(job)), shapes)
+
+    def counting_gates(self, job: Job) -> Job:
+        job.verdict |= {f"gate_counts{s}": self.empty(2) for s in self.gated()}
+        return job
+
+    def collect(self, job: Job, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+        """A finished job's arrays as Result holds them, each with an axis of tracks first."""
+        histories = job.row_out | job.smoothed
+        arrays: dict[str, Any] = {
+            name: histories[name].reshape(self.tracks, job.rows, *shape) for name, shape in shapes.items()
+        }
+        for s in range(len(self.plan.spec.sensors)):
+            mark_missing(arrays, s, job.row_in[f"z{s}"])
+            if f"nis{s}" in arrays:  # its degrees of freedom
+                seen = np.sum(~np.isnan(job.row_in[f"z{s}"]), axis=-1, dtype=np.int16)
+                arrays[f"components{s}"] = np.broadcast_to(seen, arrays[f"nis{s}"].shape)
+        arrays |= {FINAL + name: array[:, 0] for name, array in job.final.items()}
+        arrays["log_likelihood"] = arrays.pop(FINAL + "log_likelihood")[:, 0]
+        for name, array in job.verdict.items():
+            counts = array[:, 0].astype(np.int8 if name == "status" else np.int64)
+            arrays[name] = counts if name.startswith("gate") else counts[:, 0]
+        return arrays
+
+
+def mark_missing(arrays: dict[str, Any], s: int, z: Array) -> None:
+    """The core leaves anything where a sensor had no reading; make that NaN, False or 0."""
+    if any(f"{name}{s}" in arrays for name in ("innovation", "S", "nis", "convergence")):
+        missing = np.isnan(z)
+        nothing = missing.all(axis=-1)
+        for name, where in ("innovation", missing), ("nis", nothing), ("convergence", nothing):
+            if f"{name}{s}" in arrays:
+                np.copyto(arrays[f"{name}{s}"], np.nan, where=where)
+        if f"S{s}" in arrays:
+            np.copyto(arrays[f"S{s}"], np.nan, where=missing[..., None] | missing[..., None, :])
+    if f"rejected{s}" in arrays:
+        arrays[f"rejected{s}"] = arrays[f"rejected{s}"] == 1
+    if f"iterations{s}" in arrays:
+        arrays[f"iterations{s}"] = np.nan_to_num(arrays[f"iterations{s}"], copy=False).astype(np.int32)
