@@ -6,13 +6,22 @@ import pytest
 from hypothesis import HealthCheck, settings
 from zoo import FILTERS, SQUARE_ROOT_FILTERS
 
-from nlkf import _core
+from nlkf import Filter, _core
 
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--recorded", action="store_true", help="have every filter compile its rows at first use (slow)")
+
+
+def pytest_configure(config):
+    if config.getoption("--recorded"):
+        Filter._eager = True
 
 
 @pytest.fixture(params=[*FILTERS, *SQUARE_ROOT_FILTERS])

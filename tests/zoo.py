@@ -1,5 +1,6 @@
 """The filters and models that many tests share."""
 
+import ctypes
 from functools import partial
 from pathlib import Path
 
@@ -131,3 +132,19 @@ def assert_close(result, x, P, tolerance=1e-9):
     sigma = np.sqrt(variances + 1e-6 * variances.max() + 1e-12 * np.abs(x) ** 2)
     assert np.all(abs(result.x - x) <= tolerance * sigma + 1e-12 * abs(x)), abs((result.x - x) / sigma).max()
     assert np.all(abs(result.P - P) <= tolerance * sigma[..., None] * sigma[..., None, :]), abs(result.P - P).max()
+
+
+POINTER = ctypes.c_void_p
+
+
+class CFilter(ctypes.Structure):
+    """Version 1 of nlkf.h, as a program compiled against it sees it."""
+
+    _fields_ = (
+        *((name, ctypes.c_int) for name in ("version", "states", "inputs", "sensors")),
+        ("tracks", ctypes.c_ssize_t),
+        ("predict", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_double, POINTER)),
+        ("update", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_int, POINTER, POINTER, POINTER)),
+        ("state", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, POINTER, POINTER, POINTER)),
+        ("sensor_size", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_int)),
+    )

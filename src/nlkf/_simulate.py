@@ -101,7 +101,7 @@ def simulate_with(
     chunk = max(1, _DRAWS_AT_ONCE // draws)
     for first in range(0, batch.tracks, chunk):
         size = min(chunk, batch.tracks - first)
-        threads.run(batch.plan, _part_of(job, first, draw((size, draws))), size, 1)
+        threads.run(batch.plan, _part_of(job, first, draw((size, draws))), size, 1, False)
     verdicts.report_failures(job.verdict["status"].ravel(), job.verdict["failed_at"].ravel().astype(int), "warn")
 
     out = {name: array if batch.record.tracks else array[0] for name, array in job.row_out.items()}
@@ -113,10 +113,10 @@ def _draws_needed(batch: Batch) -> int:
     """Enough for any one track."""
     spec, record = batch.plan.spec, batch.record
     steps = record.times.rows
-    if spec.longest_step and spec.noisy and steps:
+    if spec.flow.longest_step and spec.noisy and steps:
         stamps = record.row_in["stamp"][..., 0]
         start = np.fmin(record.state.fields["t"], stamps[:, :1])
-        steps += int(np.nanmax(np.fmax.reduce(stamps, axis=1)[:, None] - start) / spec.longest_step) + 1
+        steps += int(np.nanmax(np.fmax.reduce(stamps, axis=1)[:, None] - start) / spec.flow.longest_step) + 1
     return spec.states * (1 + steps * spec.noisy) + record.times.rows * sum(sensor.size for sensor in spec.sensors)
 
 

@@ -59,9 +59,9 @@ def test_errors_come_early_or_name_the_track():
 
 
 def compiled_libraries():
-    from nlkf._compile import native
+    from nlkf._compile import libraries
 
-    return len(native._libraries)
+    return libraries._image.cache_info().misses
 
 
 def test_two_worker_processes_even_when_one_is_killed():

@@ -1,6 +1,5 @@
 """Live stepping, from Python, from threads and through the C struct."""
 
-import ctypes
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
-from zoo import PENDULUM, PENDULUM_PRIOR, TURN, TURN_PRIOR, turn_readings
+from zoo import PENDULUM, PENDULUM_PRIOR, TURN, TURN_PRIOR, CFilter, turn_readings
 
 import nlkf
 from nlkf import Discrete, ExtendedKalmanFilter, KalmanFilter, Model, Sensor
@@ -171,22 +170,6 @@ def test_one_filter_in_two_threads_is_refused_and_never_corrupted():
         done = sum(pool.map(attempt, range(2000)))
     assert flt.t == done
     assert_allclose(flt.x, done)
-
-
-POINTER = ctypes.c_void_p
-
-
-class CFilter(ctypes.Structure):
-    """Version 1 of nlkf.h, as a program compiled against it sees it."""
-
-    _fields_ = (
-        *((name, ctypes.c_int) for name in ("version", "states", "inputs", "sensors")),
-        ("tracks", ctypes.c_ssize_t),
-        ("predict", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_double, POINTER)),
-        ("update", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_int, POINTER, POINTER, POINTER)),
-        ("state", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, POINTER, POINTER, POINTER)),
-        ("sensor_size", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_int)),
-    )
 
 
 def test_the_c_struct(make):

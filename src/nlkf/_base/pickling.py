@@ -2,7 +2,21 @@
 
 import copy
 import pickle
+from types import FunctionType, NoneType
 from typing import Any, Self
+
+_SHARED = {NoneType, bool, int, float, str, frozenset, FunctionType}
+
+
+def deep_copies(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any]:
+    """As deepcopy, which takes long to find that there is nothing to do."""
+    copies = dict(values)
+    for name, value in values.items():
+        if type(value) in (dict, list, tuple) and not value:
+            copies[name] = type(value)()
+        elif type(value) not in _SHARED:
+            copies[name] = copy.deepcopy(value, memo)
+    return copies
 
 
 class HoldsFunctions:
@@ -29,5 +43,5 @@ class HoldsFunctions:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = object.__new__(type(self))
-        twin._restore(copy.deepcopy(self._contents(), memo))
+        twin._restore(deep_copies(self._contents(), memo))
         return twin

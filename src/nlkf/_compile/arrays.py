@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .symbols import UFUNCS, Symbol, Untraceable
+from .symbols import SCALARS, UFUNCS, Symbol, Untraceable
 
 HANDLERS: dict[Any, Callable[..., Any]] = {}  # NumPy functions that need a version of our own
 
@@ -37,6 +37,8 @@ class Traced(np.ndarray):
 def plain(value: Any) -> Any:
     """As an ordinary object array, on which NumPy's own loops run."""
     if isinstance(value, list | tuple):
+        if all([isinstance(item, SCALARS) for item in value]):
+            return np.fromiter(value, object, len(value))
         items = [plain(item) for item in value]
         if len({item.shape for item in items}) > 1 and all(item.size == 1 for item in items):
             items = [item.reshape(()) for item in items]  # a one-component u beside scalars
@@ -66,6 +68,9 @@ def each(function: Callable[..., Any], *values: Any) -> Any:
 
 
 def call_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+    is_plain = method == "__call__" and out is None and not options and ufunc.__name__ in UFUNCS
+    if is_plain and all([type(value) in (Symbol, float, int) for value in inputs]):  # the usual case
+        return UFUNCS[ufunc.__name__](*inputs)
     if options.pop("where", True) is not True:
         raise Untraceable("unsupported", f"{ufunc.__name__}(..., where=)")
     dtype = options.pop("dtype", None)

@@ -2,16 +2,18 @@
 
 import ctypes
 import math
+from collections.abc import Iterable
 from functools import cache
 
-from .._core import Target
+from .._core import Target, load
 from .._core.spec import Routine
-from .tape import CONSTANT, LOAD, STORE, operation_names
+from .tape import CONSTANT, FUSED, LOAD, STORE, operation_names
 
-_INPUTS = "x", "P", "Q", "env"
-_BINARY = "pow", "atan2"
+_INPUTS = "x", "P", "env"
+BINARY = "pow", "atan2"
+_OWN = "exp", "sin", "cos"  # of _core/elementary.h, where multiply-adds fuse
 _IN_LIBMVEC = {
-    *_BINARY, "exp", "expm1", "log", "log1p", "erf", "sin", "cos", "tan", "asin", "acos", "atan",
+    *BINARY, *_OWN, "expm1", "log", "log1p", "erf", "tan", "asin", "acos", "atan",
     "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 }  # fmt: skip
 LIBMVEC = "libmvec.so.1"
@@ -19,76 +21,80 @@ LIBMVEC = "libmvec.so.1"
 
 @cache
 def vector_symbol(name: str, target: Target) -> str | None:
-    """glibc's vector version of a function, if this machine has it."""
-    if name not in _IN_LIBMVEC or not target.libmvec:
+    """glibc's vector version of a function, if this machine has it and it is wanted."""
+    if name not in _IN_LIBMVEC or not target.libmvec or (name in _OWN and load(target.single).FUSES):
         return None
-    symbol = f"_ZGV{target.libmvec}N{target.lanes}{'vv' if name in _BINARY else 'v'}_{name}"
+    symbol = f"_ZGV{target.libmvec}N{target.call_lanes}{'vv' if name in BINARY else 'v'}_{name}"
     try:
         return symbol if hasattr(ctypes.CDLL(LIBMVEC), symbol) else None
     except OSError:
         return None
 
 
-def source(routines: list[Routine], target: Target, lanes: int) -> tuple[str, bool]:
-    """C for routine_0, routine_1 and so on, and whether it needs libmvec."""
-    names = operation_names()
-    used = sorted({names[op] for routine in routines for op in routine.tape[::4].tolist() if op >= 0})
-    vectored = {name: symbol for name in used if (symbol := vector_symbol(name, target))}
-    calls = [f"vector_{name}" if name in vectored else f"op_{name}" for name in names]
-    parts = [
-        f'#define LANES {lanes}\n#include "operations.h"',
-        f"typedef double wide __attribute__((vector_size({8 * target.lanes})));",
-        *(_vector_call(name, symbol, lanes) for name, symbol in vectored.items()),
-        *(_function(f"routine_{i}", routine, calls) for i, routine in enumerate(routines)),
-    ]
-    return "\n".join(parts), bool(vectored)
-
-
-def _vector_call(name: str, symbol: str, lanes: int) -> str:
-    """One lane goes through the vector routine too, so a track gives the same bits alone as in a batch."""
-    arguments = ["a", "b"] if name in _BINARY else ["a"]
-    call = f"{symbol}({', '.join(f'{a} - (wide){{0}}' for a in arguments)}){'[0]' if lanes == 1 else ''}"
-    return (
-        f"wide {symbol}({', '.join('wide' for _ in arguments)}) __attribute__((const));\n"
-        f"LANE_INLINE lane vector_{name}(lane a, lane b) {{ return {call}; }}"
+def preamble(operations: Iterable[str], target: Target, lanes: int) -> str:
+    """What a source begins with if its model uses these. It defines vector_NAME for those that glibc has."""
+    vectored = {name: symbol for name in sorted(set(operations)) if (symbol := vector_symbol(name, target))}
+    return "\n".join(
+        [
+            f'#define LANES {lanes}\n#include "operations.h"',
+            f"typedef double wide __attribute__((vector_size({8 * target.call_lanes})));",
+            *(_vector_call(name, symbol, lanes, target.call_lanes) for name, symbol in vectored.items()),
+        ]
     )
 
 
-def _number(value: float) -> str:
+def _vector_call(name: str, symbol: str, lanes: int, call_lanes: int) -> str:
+    """One lane goes through the vector routine too, so a track gives the same bits alone as in a batch."""
+    arguments = ["a", "b"] if name in BINARY else ["a"]
+
+    def call(form: str) -> str:
+        return f"{symbol}({', '.join(form.format(a) for a in arguments)})"
+
+    if lanes == 1:
+        body = f"return {call('{} - (wide){{0}}')}[0];"
+    else:
+        parts = " ".join(f"r.part[{i}] = {call(f'((halves){{}}).part[{i}]')};" for i in range(lanes // call_lanes))
+        body = f"typedef union {{ lane whole; wide part[{lanes // call_lanes}]; }} halves; halves r; {parts} return r.whole;"
+    return (
+        f"wide {symbol}({', '.join('wide' for _ in arguments)}) __attribute__((const));\n"
+        f"LANE_INLINE lane vector_{name}(lane a, lane b) {{ {body} }}"
+    )
+
+
+def function_for(name: str, target: Target) -> str:
+    return f"vector_{name}" if vector_symbol(name, target) else f"op_{name}"
+
+
+def number(value: float) -> str:
     if math.isfinite(value):
         return value.hex()
     return '__builtin_nan("")' if math.isnan(value) else f"{'-' if value < 0 else ''}__builtin_inf()"
 
 
-def _function(name: str, routine: Routine, calls: list[str]) -> str:
-    """Each instruction defines a variable of its own. The compiler drops the products that were fused."""
+def source(routines: list[Routine], target: Target, lanes: int) -> str:
+    """C for function_0, function_1 and so on."""
+    names = operation_names()
+    used = {names[op] for routine in routines for op in routine.instructions[:, 0].tolist() if op >= 0}
+    functions = (_function(f"function_{i}", routine, target) for i, routine in enumerate(routines))
+    return "\n".join([preamble(used, target, lanes), *functions])
+
+
+def _function(name: str, routine: Routine, target: Target) -> str:
+    """Each instruction defines a variable of its own."""
     names, lines = operation_names(), []
     holder: dict[int, int] = {}  # the instruction that last wrote each register
-    products: dict[int, tuple[int, int]] = {}
-    for k, (op, target, a, b) in enumerate(routine.tape.reshape(-1, 4).tolist()):
+    for k, (op, to, a, b, c) in enumerate(routine.instructions.tolist()):
         if op == STORE:
-            lines.append(f"out[{target}] = v{holder[a]};")
+            lines.append(f"out[{to}] = v{holder[a]};")
             continue
         if op == LOAD:
             value = f"{_INPUTS[a]}[{b}]"
         elif op == CONSTANT:
-            value = f"splat({_number(float(routine.constants[a]))})"
+            value = f"splat({number(float(routine.constants[a]))})"
         else:
-            a, b = holder[a], holder[b]
-            value = _fused(names[op], a, b, products) or f"{calls[op]}(v{a}, v{b})"
-            if names[op] == "mul":
-                products[k] = a, b
-        holder[target] = k
+            operands = (a, b, c) if names[op] in FUSED else (a, b)
+            value = f"{function_for(names[op], target)}({', '.join(f'v{holder[r]}' for r in operands)})"
+        holder[to] = k
         lines.append(f"lane v{k} = {value};")
     arguments = ", ".join(f"const lane *restrict {a}" for a in _INPUTS)
     return "\n".join([f"void {name}({arguments}, lane *restrict out) {{", *lines, "}"])
-
-
-def _fused(operation: str, a: int, b: int, products: dict[int, tuple[int, int]]) -> str | None:
-    """A sum with a product in it. A difference of two products is left, so that equal ones cancel."""
-    sign = {"add": "", "sub": "-"}.get(operation)
-    if sign is None or (sign and a in products and b in products):
-        return None
-    if b in products:
-        return f"fused({sign}v{products[b][0]}, v{products[b][1]}, v{a})"
-    return f"fused(v{products[a][0]}, v{products[a][1]}, {sign}v{b})" if a in products else None

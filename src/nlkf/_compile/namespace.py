@@ -16,6 +16,8 @@ from . import functions  # noqa: F401  (it fills HANDLERS)
 from .arrays import HANDLERS, call_ufunc, is_traced, lift
 from .symbols import Untraceable
 
+_LEFT_ALONE = {"scipy", *sys.stdlib_module_names} - {"__main__"}
+
 
 class _NumPy:
     """A NumPy module or function."""
@@ -63,7 +65,7 @@ def adapted(value: Any, copies: dict[int, Any]) -> Any:
         return partial(adapted(value.func, copies), *value.args, **keywords)
     if _is_numpy(value):
         return _NumPy(value)
-    if not isinstance(value, FunctionType) or _package(value) in {"scipy", *sys.stdlib_module_names} - {"__main__"}:
+    if not isinstance(value, FunctionType) or _package(value) in _LEFT_ALONE:
         return value
     if id(value) not in copies:
         _copy(value, copies)

@@ -17,7 +17,7 @@ class Untraceable(BaseException):
 
 
 class Symbol:
-    """A CasADi scalar that refuses float() and bool(), where CasADi's own would give NaN or guess."""
+    """A node of program.py. It refuses float() and bool()."""
 
     __slots__ = ("boolean", "branched", "node")
     shape, ndim, size, dtype = (), 0, 1, np.dtype(object)
@@ -66,26 +66,43 @@ class Symbol:
         return Symbol(self.node, self.branched)
 
 
+SCALARS = Symbol, float, int, np.floating, np.integer, np.bool_
+_TRUTHS = bool, np.bool_
+
+
 def node_of(value: Any) -> Any:
-    return value.node if isinstance(value, Symbol) else ca.SX(float(value))
+    return value.node if isinstance(value, Symbol) else float(value)
 
 
 def _is_boolean(value: Any) -> bool:
-    return value.boolean if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
+    return value.boolean if isinstance(value, Symbol) else isinstance(value, _TRUTHS)
 
 
 def _lift(function: Callable[..., Any], boolean: bool = False) -> Callable[..., Symbol]:
     def lifted(*values: Any) -> Symbol:
-        branched = any(isinstance(value, Symbol) and value.branched for value in values)
-        return Symbol(function(*map(node_of, values)), branched or boolean, boolean)
+        node, branched = [function], boolean
+        for value in values:
+            if type(value) is Symbol:
+                node.append(value.node)
+                branched |= value.branched
+            else:
+                node.append(float(value))  # type: ignore[arg-type]
+        return Symbol(tuple(node), branched, boolean)
 
     return lifted
+
+
+def _exclusive_or(a: Any, b: Any) -> Any:
+    return ca.logic_not(a) != ca.logic_not(b)
+
+
+_plus, _minus, _times, _both = _lift(operator.add), _lift(operator.sub), _lift(operator.mul), _lift(operator.mul, True)
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
     if not isinstance(condition, Symbol):
         return a if condition else b
-    return Symbol(ca.if_else(condition.node, node_of(a), node_of(b)), True, _is_boolean(a) and _is_boolean(b))
+    return Symbol((ca.if_else, condition.node, node_of(a), node_of(b)), True, _is_boolean(a) and _is_boolean(b))
 
 
 def _maximum(a: Any, b: Any) -> Any:
@@ -103,7 +120,7 @@ def flat_at_zero(a: Any, power: Any) -> Any:
 
 
 def _sqrt(a: Symbol) -> Any:
-    root = Symbol(ca.sqrt(a.node), a.branched)
+    root = Symbol((ca.sqrt, a.node), a.branched)
     return flat_at_zero(a, root) if a.branched else root
 
 
@@ -121,19 +138,19 @@ def _is_zero(value: Any) -> bool:
 def _on_numbers(function: Callable[..., Any], a: Any, b: Any) -> Any:
     if _is_boolean(a) and _is_boolean(b):  # NumPy's answer turns on whether they have been stored as floats
         raise TypeError("two truth values are added or subtracted; write a | b, or make one a number with 1.0 * a")
-    return _lift(function)(a, b)
+    return function(a, b)
 
 
 def _add(a: Any, b: Any) -> Any:
     if _is_zero(b) and not _is_boolean(a):
         return a
-    return _on_numbers(operator.add, a, b)
+    return _on_numbers(_plus, a, b)
 
 
 def _multiply(a: Any, b: Any) -> Any:
     if _is_zero(a) or _is_zero(b):
         return 0.0
-    return _lift(operator.mul, _is_boolean(a) and _is_boolean(b))(a, b)
+    return _both(a, b) if _is_boolean(a) and _is_boolean(b) else _times(a, b)
 
 
 def _remainder(a: Any, b: Any) -> Any:
@@ -171,7 +188,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: _lift(getattr(ca, name)) for name in _SAME_NAME},
     **{f"arc{name}": _lift(getattr(ca, f"a{name}")) for name in _INVERSES},
     "add": _add,
-    "subtract": lambda a, b: _on_numbers(operator.sub, a, b),
+    "subtract": lambda a, b: _on_numbers(_minus, a, b),
     "multiply": _multiply,
     "divide": _lift(operator.truediv),
     "negative": _lift(operator.neg),
@@ -210,7 +227,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "logical_and": _lift(ca.logic_and, True),
     "logical_or": _lift(ca.logic_or, True),
     "logical_not": _lift(ca.logic_not, True),
-    "logical_xor": _lift(lambda a, b: ca.logic_not(a) != ca.logic_not(b), True),
+    "logical_xor": _lift(_exclusive_or, True),
     "expit": _expit,
 }
 UFUNCS |= {f"bitwise_{name}": _logical(UFUNCS[f"logical_{name}"]) for name in ("and", "or", "xor")}
@@ -227,7 +244,7 @@ def apply(name: str, *values: Any) -> Any:
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: Symbol, *others: Any) -> Any:
         values = (*others, self) if reflected else (self, *others)
-        if all(isinstance(other, Symbol | int | float | np.integer | np.floating | np.bool_) for other in others):
+        if not others or isinstance(others[0], SCALARS):
             return UFUNCS[name](*values)
         return getattr(np, name)(*values)
 

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .arrays import Traced
 from .namespace import adapted
+from .program import Program
 from .symbols import Symbol, Untraceable, node_of
 
 _NOT_THE_USERS = tuple(f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, np.__file__, ca.__file__))
@@ -24,16 +25,14 @@ _STORE = (
 )
 
 
-def symbols_of(nodes: Any, shape: tuple[int, ...]) -> Any:
-    """A CasADi column as the scalar or array that a function is given."""
-    items = np.empty(nodes.numel(), object)
-    items[:] = [Symbol(nodes[i]) for i in range(len(items))]
-    return items.reshape(shape).view(Traced) if shape else items[0]
+def symbols_of(name: str, size: int) -> Any:
+    """One of a routine's inputs, as the array that a function is given."""
+    return np.fromiter((Symbol((name, i)) for i in range(size)), object, size).view(Traced)
 
 
-def column_of(items: Any) -> Any:
-    """Symbols and numbers as a CasADi column, in row-major order."""
-    return ca.vertcat(ca.SX(0, 1), *map(node_of, items.flat))
+def program_of(items: Any) -> Program:
+    """Of symbols and numbers, in row-major order."""
+    return Program.of(map(node_of, items.flat))
 
 
 def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) -> Any:

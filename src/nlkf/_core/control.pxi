@@ -11,14 +11,14 @@ cdef extern from *:
 cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
     """End those of the active tracks that are in `lanes`."""
     lanes = lanes & w.active
-    if some(lanes):
+    if rarely(lanes):
         w.status[0] = choose(lanes, splat(status), w.status[0])
         w.alive = w.alive & ~lanes
         w.active = w.active & ~lanes
 
 
-cdef inline void check_estimate(Work *w, lane probe, int n, int status) noexcept nogil:
-    cdef int i
+cdef void check_estimate(Work *w, lane probe, int status) noexcept nogil:
+    cdef int i, n = w.n
     cdef lane variances = w.P[0]
     for i in range(1, n):
         probe, variances = probe + w.x[i], variances + w.P[i * n + i]
@@ -27,19 +27,19 @@ cdef inline void check_estimate(Work *w, lane probe, int n, int status) noexcept
 
 cdef inline bint hold(Work *w) noexcept nogil:
     """Kernels compute every lane. Put the state aside if release() will have any to restore."""
-    if LANES == 1 or not some(~w.active):
+    if not some(~w.active):
         return False
-    copy(w.held, w.t, w.state_size)
+    copy(w.scratch.held, w.t, w.state_size)
     return True
 
 
 cdef inline void release(Work *w, bint held) noexcept nogil:
     if held:
-        blend(w.t, w.held, ~w.active, w.state_size)
+        blend(w.t, w.scratch.held, ~w.active, w.state_size)
 
 
 cdef void stop(Work *w) noexcept nogil:
-    w.stopped = True
+    w.watch.stopped = True
     w.alive = no_lanes()
     w.active = no_lanes()
 
@@ -48,29 +48,19 @@ cdef void poll(Work *w) noexcept nogil:
     cdef timespec clock
     clock_gettime(CLOCK_MONOTONIC, &clock)
     cdef double now = clock.tv_sec + 1e-9 * clock.tv_nsec
-    w.budget = POLL_BUDGET
-    if now >= w.next_poll:
-        w.next_poll = now + POLL_SECONDS
+    w.watch.budget = POLL_BUDGET
+    if now >= w.watch.next_poll:
+        w.watch.next_poll = now + POLL_SECONDS
         with gil:
             (<Workspace>w.owner).poll()
 
 
 cdef inline bint proceed(Work *w, double cost) noexcept nogil:
     """Every loop that can be long asks this, so that Ctrl-C is heard."""
-    w.budget -= cost
-    if w.budget < 0:
+    w.watch.budget -= cost
+    if w.watch.budget < 0:
         poll(w)
-    return not w.stopped
-
-
-cdef inline lane time_after(Work *w, lane interval) noexcept nogil:
-    """t + interval by a compensated sum, so that many short steps do not drift."""
-    cdef lane total = w.t[0] + interval
-    cdef lane taken = total - w.t[0]
-    cdef lane rest = w.t_rest[0] + ((w.t[0] - (total - taken)) + (interval - taken))
-    cdef lane stamp = total + rest
-    w.t_rest[0] = choose(w.alive & is_number(stamp), rest - (stamp - total), w.t_rest[0])
-    return stamp
+    return not w.watch.stopped
 
 
 cdef inline void wrap(lane *a, Indices angles) noexcept nogil:

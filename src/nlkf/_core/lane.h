@@ -4,8 +4,14 @@
 #define NLKF_LANE_H
 
 #define LANE_INLINE static inline __attribute__((always_inline, unused))
+#define LANE_CALLED static __attribute__((noinline, unused))
 #define EACH_LANE _Pragma("GCC unroll 8") for (int l = 0; l < LANES; l++)
 #define CURRENT_ROUNDING 4
+#if defined(__FMA__) || defined(__aarch64__)
+#define FUSES 1
+#else
+#define FUSES 0
+#endif
 #ifndef __has_builtin
 #define __has_builtin(name) 0
 #endif
@@ -13,15 +19,21 @@
 #if LANES == 1
 typedef double lane;
 typedef long long mask;
+typedef unsigned long long unsigned_mask;
 #define LANE_AT(v, l) (v)
 #define LANE_TEST(comparison) (-(mask)(comparison))
+LANE_INLINE mask bits_of(lane a) { return (union { lane a; mask m; }){.a = a}.m; }
+LANE_INLINE lane from_bits(mask m) { return (union { lane a; mask m; }){.m = m}.a; }
 LANE_INLINE lane choose(mask m, lane a, lane b) { return m ? a : b; }
 LANE_INLINE lane magnitude(lane a) { return __builtin_fabs(a); }
 #else
 typedef double lane __attribute__((vector_size(8 * LANES)));
 typedef long long mask __attribute__((vector_size(8 * LANES)));
+typedef unsigned long long unsigned_mask __attribute__((vector_size(8 * LANES)));
 #define LANE_AT(v, l) ((v)[l])
 #define LANE_TEST(comparison) ((mask)(comparison))
+LANE_INLINE mask bits_of(lane a) { return (mask)a; }
+LANE_INLINE lane from_bits(mask m) { return (lane)m; }
 LANE_INLINE lane choose(mask m, lane a, lane b) { return (lane)((m & (mask)a) | (~m & (mask)b)); }
 LANE_INLINE lane magnitude(lane a) { return (lane)((mask)a & 0x7fffffffffffffffLL); }
 #endif
@@ -30,52 +42,25 @@ LANE_INLINE lane splat(double a) { return a - (lane){0}; }
 LANE_INLINE mask less(lane a, lane b) { return LANE_TEST(a < b); }
 LANE_INLINE mask at_most(lane a, lane b) { return LANE_TEST(a <= b); }
 LANE_INLINE mask equal(lane a, lane b) { return LANE_TEST(a == b); }
-LANE_INLINE mask is_number(lane a) { return LANE_TEST(a == a); }
 LANE_INLINE mask is_finite(lane a) { return less(magnitude(a), splat(__builtin_inf())); }
-LANE_INLINE mask nonzero(lane a) { return ~equal(a, splat(0)); }
 LANE_INLINE mask no_lanes(void) { return (mask){0}; }
-LANE_INLINE lane where(mask m, lane a) { return choose(m, a, splat(0)); }
-LANE_INLINE lane flag(mask m) { return where(m, splat(1)); }
 /* Both keep a NaN in `a`. */
 LANE_INLINE lane larger(lane a, lane b) { return choose(less(a, b), b, a); }
 LANE_INLINE lane smaller(lane a, lane b) { return choose(less(b, a), b, a); }
+/* A recording drops sums with zero, and so the sign of a zero. This drops it wherever it could be seen. */
+LANE_INLINE lane unsigned_zero(lane a) { return a + 0.0; }
+/* A positive, normal a is mantissa(a) 2^exponent(a), with the mantissa in [1, 2). */
+LANE_INLINE lane mantissa(lane a) { return from_bits((bits_of(a) & 0x000fffffffffffffLL) | 0x3ff0000000000000LL); }
+LANE_INLINE lane exponent(lane a) {
+  return from_bits((mask)((unsigned_mask)bits_of(a) >> 52) | 0x4330000000000000LL) - (0x1p52 + 1023);
+}
+
+/* For whole k from -1022 to 1023. */
+LANE_INLINE lane power_of_two(lane k) { return from_bits((mask)((unsigned_mask)bits_of(k + (0x1p52 + 1023)) << 52)); }
 
 LANE_INLINE double get(lane a, int l) { (void)l; return LANE_AT(a, l); }
 LANE_INLINE int has(mask m, int l) { (void)l; return LANE_AT(m, l) != 0; }
 LANE_INLINE void put(lane *a, int l, double value) { (void)l; LANE_AT(*a, l) = value; }
-
-/* One number from each of LANES addresses, all `offset` bytes on. */
-LANE_INLINE lane gathered(char *const *at, long offset) {
-  lane a = {0};
-  EACH_LANE LANE_AT(a, l) = *(const double *)(at[l] + offset);
-  return a;
-}
-
-/* The reverse, for `count` items in a row: lane l of them all goes to at[l] + offset. */
-LANE_INLINE void scatter(char *const *at, long offset, const lane *items, long count) {
-  typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
-  double *out[LANES];
-  long i = 0;
-  EACH_LANE out[l] = (double *)(at[l] + offset);
-  for (long line = 0; line < count; line += 8) {
-    EACH_LANE __builtin_prefetch(out[l] + line + (count > 128 ? count : 128), 1);
-  }
-  _Pragma("GCC unroll 2") for (; i + 2 <= count; i += 2) {
-    lane a = items[i], b = items[i + 1];
-#if LANES == 4 && __has_builtin(__builtin_shufflevector)
-    lane even = __builtin_shufflevector(a, b, 0, 4, 2, 6), odd = __builtin_shufflevector(a, b, 1, 5, 3, 7);
-    *(pair *)(out[0] + i) = __builtin_shufflevector(even, even, 0, 1);
-    *(pair *)(out[1] + i) = __builtin_shufflevector(odd, odd, 0, 1);
-    *(pair *)(out[2] + i) = __builtin_shufflevector(even, even, 2, 3);
-    *(pair *)(out[3] + i) = __builtin_shufflevector(odd, odd, 2, 3);
-#else
-    EACH_LANE *(pair *)(out[l] + i) = (pair){LANE_AT(a, l), LANE_AT(b, l)};
-#endif
-  }
-  if (i < count) {
-    EACH_LANE out[l][i] = LANE_AT(items[i], l);
-  }
-}
 
 LANE_INLINE int some(mask m) {
 #if LANES == 8 && defined(__AVX512DQ__)
@@ -90,6 +75,10 @@ LANE_INLINE int some(mask m) {
   return found != 0;
 #endif
 }
+
+/* The other questions that a kernel may branch on. They differ only to a recording: see recording_lane.h. */
+LANE_INLINE int rarely(mask m) { return __builtin_expect(some(m) != 0, 0); }
+LANE_INLINE int repeats(mask m, int rounds_made) { (void)rounds_made; return some(m); }
 
 LANE_INLINE lane root(lane a) {
 #if __has_builtin(__builtin_elementwise_sqrt)
@@ -109,7 +98,7 @@ LANE_INLINE lane root(lane a) {
 /* a b + c, rounded once where the hardware can. Compilers are not left to fuse as they see fit,
    so that one lane and many round alike. */
 LANE_INLINE lane fused(lane a, lane b, lane c) {
-#if !defined(__FMA__) && !defined(__aarch64__)
+#if !FUSES
   return a * b + c;
 #elif __has_builtin(__builtin_elementwise_fma)
   return __builtin_elementwise_fma(a, b, c);
@@ -139,7 +128,7 @@ typedef double pack __attribute__((vector_size(8 * PACK), aligned(8), may_alias)
 LANE_INLINE pack fused_pack(lane a, pack b, pack c) {
 #if PACK == 1
   return fused(a, b, c);
-#elif !defined(__FMA__) && !defined(__aarch64__)
+#elif !FUSES
   return a * b + c;
 #elif __has_builtin(__builtin_elementwise_fma)
   return __builtin_elementwise_fma(a - (pack){0}, b, c);
@@ -150,8 +139,5 @@ LANE_INLINE pack fused_pack(lane a, pack b, pack c) {
 #endif
 }
 LANE_INLINE pack zero_pack(void) { return (pack){0}; }
-
-/* The nearest integer, for |a| < 2^51: adding 1.5 * 2^52 rounds the fraction away. */
-LANE_INLINE lane nearest(lane a) { return (a + 6755399441055744.0) - 6755399441055744.0; }
 
 #endif

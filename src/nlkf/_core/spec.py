@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.typing import Array, Ints
+
+INSTRUCTION = 5  # integers in one of a tape: see _compile/tape.py
 
 
 def ints(values: Any = ()) -> Ints:
@@ -74,21 +77,28 @@ class Routine:
     """A straight-line program. `template` holds its constant outputs, which it does not write."""
 
     template: Array = field(default_factory=floats)
+    written: list[tuple[int, int]] = field(default_factory=list)  # the other outputs, as (first, count)
     tape: Ints = field(default_factory=ints)
     constants: Array = field(default_factory=floats)
     registers: int = 0
     linear: Array = field(default_factory=floats)  # (n, m) flattened: x times this is added to the first m outputs
     address: int = 0  # of its machine code, if it has been compiled
+    library: Any = None  # which holds that code, and is unloaded with its last user
+
+    @property
+    def instructions(self) -> Ints:
+        return self.tape.reshape(-1, INSTRUCTION)
 
 
 @dataclass(frozen=True)
 class Flow:
-    """What Runge-Kutta-Gill integrates: the entries `slots` of x | Phi | Qd, of which the first `moving` change.
+    """Continuous dynamics: the entries `slots` of x | Phi | Qd, of which the first `moving` are integrated.
 
-    With no routine for their rates, the core forms them from the linearization.
+    Every state has a slot. Other entries of Phi and Qd stay as they start, and Qd's upper triangle is mirrored.
     """
 
-    rates: Routine = field(default_factory=Routine)
+    longest_step: float = 0.0  # 0 for discrete dynamics
+    noise_follows_time: bool = False
     slots: Ints = field(default_factory=ints)
     moving: int = 0
 
@@ -98,6 +108,7 @@ class Callback:
     python: Callable[[Array], None] | None = None
     address: int = 0
     user: int = 0
+    owner: Any = None  # of the code at that address
 
 
 @dataclass
@@ -111,7 +122,6 @@ class Map:
     plain: Routine = field(default_factory=Routine)
     jet: Routine = field(default_factory=Routine)
     noise: Routine = field(default_factory=Routine)
-    has_products: bool = False
     noise_varies: bool = False
     noise_is_diagonal: bool = False
     callbacks: tuple[Callback, ...] = ()
@@ -144,26 +154,33 @@ class Spec:
     points: Points
     dynamics_need_u: bool
     longest_interval: float
-    longest_step: float = 0.0
     noisy: bool = False
-    noise_follows_time: bool = False
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
 
     @property
     def routines(self) -> list[Routine]:
-        return [self.flow.rates, *(r for g in (self.dynamics, *self.sensors) for r in (g.plain, g.jet, g.noise))]
+        return [routine for g in (self.dynamics, *self.sensors) for routine in (g.plain, g.jet, g.noise)]
 
-    @property
+    @cached_property
     def registers(self) -> int:
         return max(routine.registers for routine in self.routines)
 
-    @property
+    @cached_property
     def unit_cost(self) -> float:
         """Operations in a step, roughly. It only sets how often the core looks at the clock."""
         m = max(sensor.size for sensor in self.sensors)
         quartic = m**4 * self.states**2 if self.method.step == Step.EXACT_PROJECTION else 0
         return 100.0 + (self.states + m) ** 3 + quartic + sum(len(routine.tape) for routine in self.routines)
+
+
+class Mode(NamedTuple):
+    """What a row depends on besides the Spec. Each mode has its own recordings."""
+
+    live: bool = False
+    smoothing: bool = False
+    loads: tuple[str, ...] = ()  # the fields that each row is given,
+    stores: tuple[str, ...] = ()  # and those that are kept of it
 
 
 @dataclass
@@ -175,9 +192,14 @@ class Job:
     row_in: dict[str, Array] = field(default_factory=dict)
     row_out: dict[str, Array] = field(default_factory=dict)
     final: dict[str, Array] = field(default_factory=dict)
-    verdict: dict[str, Array] = field(default_factory=dict)
+    verdict: dict[str, Array] = field(default_factory=dict)  # how each track ended, written for failed ones too
     smoothed: dict[str, Array] = field(default_factory=dict)
     smoothed_start: dict[str, Array] = field(default_factory=dict)
     burn: int = 0
     lag: int | None = None
     draws: Array | None = None  # standard normals, (tracks, enough): simulate instead of filtering
+
+    @property
+    def mode(self) -> Mode:
+        loads, stores = (tuple(name for name, a in each.items() if a.shape[2]) for each in (self.row_in, self.row_out))
+        return Mode(False, bool(self.smoothed), loads, stores)

@@ -1,4 +1,4 @@
-# What the kernels work on. Every lane pointer leads into one arena, which workspace.pxi lays out.
+# What the kernels work on. Every lane pointer leads into one arena, and is set once, by loop/layout.pxi.
 
 cdef enum:  # nlkf.Status
     OK = 0
@@ -22,17 +22,23 @@ cdef enum:  # spec.Step: what follows the gain
     GAUSSIAN_PROJECTION = 2
     HAMASAKI = 3
 
-cdef enum:  # sizes up to these are compiled as constants
-    FIXED_STATES = 6
-    FIXED_OUTPUTS = 3
+cdef enum:  # the pieces of a row that can be recorded: see loop/pieces.pxi
+    ROW, PROPAGATE, UPDATE, CORRECT, REWIND, LINK, STEP_BACK, START_FLOW, GILL_STEP, JUDGE, ITERATE, RATES, WEIGH
+    PIECE_KINDS
 
-cdef enum:  # where a reading's noise comes from
-    OWN_NOISE = 0
-    GIVEN_SIGMA = 1
-    GIVEN_MATRIX = 2
+cdef enum:  # the case that a piece is run for, as bits
+    USUAL = 1  # every track takes part, and has every component of the reading
+    DISPLACED = 2  # the point of expansion is not the estimate
+    AGAIN = 4  # a later pass, which keeps the first one's noise, gate and fading
+    GIVEN = 8  # the reading came with its own noise
+    BY_ADJOINT = 2  # going back: the adjoint form may be needed
+    CASES = 16
 
-ctypedef void (*Native)(const lane *x, const lane *P, const lane *Q, const lane *env,
-                        lane *out) noexcept nogil
+cdef enum:
+    MASKS = 3  # with which a Work begins
+
+ctypedef void (*Native)(const lane *x, const lane *P, const lane *env, lane *out) noexcept nogil
+ctypedef int (*Recorded)(lane *arena, mask *masks, lane *entry) noexcept nogil
 ctypedef int (*Foreign)(const double *x, const double *u, const double *params, double t, double dt,
                         double *out, void *user) noexcept nogil
 ctypedef void (*Gemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -52,7 +58,7 @@ cdef struct Callback:  # a function that is called a track at a time
     void *user
     PyObject *python
 
-cdef struct Pattern:  # compressed rows: row i has columns[start[i]:start[i + 1]]
+cdef struct Pattern:  # compressed rows: row i has columns[start[i]:start[i + 1]]; start is NULL if it is dense
     const int *start
     const int *columns
 
@@ -65,64 +71,70 @@ cdef struct Factor:  # S = U diag(d) U', U unit lower triangular; inverse is 1/d
     lane *d
     lane *inverse
 
+cdef struct Affine:  # value + A (x - point) + e, with e ~ N(0, Omega)
+    lane *value
+    lane *A
+    Pattern pattern
+    lane *Omega  # NULL for none
+
 cdef struct Map:  # f or h, with m = size outputs
     int size
     int order
     Indices angles
+    bint turns  # some output is an angle; the rates of angles are not
 
-    # The function. Its jet is value | Jacobian | either J P and J P J', or the Hessians' entries.
+    # The function. Its jet is value | Jacobian | the Hessians' entries.
     int reads  # it depends on no state from this one on
     Routine plain
     Routine jet
     Routine noise
-    bint has_products
     bint noise_varies
     bint noise_is_diagonal
     bint called
     Callback callbacks[3]  # by order of derivative
-    Pattern jacobian  # start is NULL where it is dense
     const int *curved  # output a owns the Hessian rows curved[a]:curved[a + 1]
     const int *curved_state  # the state that each of those rows belongs to
     Pattern hessian
     lane *DP  # those rows times the spread
 
-    # Its linearization, g(x) ~ value + A (x - point) + e with e ~ N(0, Omega).
-    lane *value
+    Affine linear  # what linearize() makes of it
+    bint moments_only  # nothing needs A: take it as 0, with all of the spread in Omega
+
+cdef struct Gain:  # conditioning the state on m = size values of A x, with noise R
+    int size
     lane *A
     Pattern pattern
-    lane *Omega  # NULL for none
-    bint moments_only  # nothing needs A: take it as 0, with all of the spread in Omega
+    lane *R
     lane *AP
-    lane *APA
-    lane *R  # the noise of the step, Omega included
-    lane *own_value  # storage for the above, where no routine's output serves
-    lane *own_A
-    lane *own_Omega
-    lane *own_AP
-    lane *own_APA
-    lane *own_R
-
-    # Conditioning on it.
-    lane *nu
     lane *S
-    lane *Kt  # the gain, transposed
-    lane *white  # U^-1 nu
     Factor factor
+    lane *Kt  # the gain, transposed
+    lane *next_L
 
-    # A sensor's reading, and what became of it.
+cdef struct Sensor:
+    int index
+    Map h
+    Gain gain
+
+    # Its reading.
     lane *z
+    bint given  # with its own noise: standard deviations if `sigma` is not NULL, or else given_R
     lane *sigma
     lane *given_R
-    int given
-    lane *reading_noise
     const double *gate  # chi-square limit by number of components, or NULL
-    lane *gate_counts  # over a record: readings, and those rejected
-    lane *memory
-    lane *inflation
+
+    # What became of it.
+    lane *nu
+    lane *white  # U^-1 nu
     lane *nis
     lane *rejected
     lane *iterations
-    lane *u  # for live passes: the call's u, whether it gave R, and whether the row awaits it
+    lane *gate_counts  # over a record: readings, and those rejected
+    lane *memory
+    lane *inflation
+
+    # For live passes: the call's u, whether it gave R, and whether the row awaits it.
+    lane *u
     lane *gave_R
     lane *awaited
 
@@ -134,15 +146,7 @@ cdef struct Rule:  # spec.Points
     double centre_weight
     bint negative
 
-cdef struct Work:  # one block of LANES tracks
-    mask alive  # real tracks that have neither failed nor ended
-    mask active  # those that the operation in hand applies to
-    int n
-    int sensor_count
-    Map f
-    Map *sensors
-
-    # The method.
+cdef struct Method:  # spec.Method
     int step
     int iterations
     int passes
@@ -154,20 +158,100 @@ cdef struct Work:  # one block of LANES tracks
     double memory
     double variance_memory
     Rule rule
-    Gemm gemm
 
-    # Continuous dynamics. The integrated vector holds the entries `slots` of x | Phi | Qd.
-    double longest_step  # 0 for discrete dynamics
-    Routine rates
-    Indices slots
-    int moving  # how many of them, the first, have a rate
+cdef struct Integrator:  # for continuous dynamics
+    double longest_step  # 0 for discrete ones
     bint noisy
     bint noise_follows_time
-    lane *y
-    lane *flow
-    lane *flow_spread
+    lane *flow  # x | Phi | Qd
+    Indices slots  # its entries that are integrated, and after them the states that stay as they are
+    int moving  # how many are integrated
+    lane *y  # the slots' values
+    lane *span  # the time to cover
+    lane *steps
+    lane *taken
+    lane *table  # the method's coefficients times the step
+    lane *stage  # where the rates are wanted,
+    lane *rate  # and what they are
+    lane *k  # those of each stage
+    lane *resting
+    lane *flow_rate
+    lane *spread
 
-    # params | t | dt | u | x | P | L | memories | tally: the model's environment runs into the state.
+cdef struct Smoother:  # what passes and smoothing keep of a row, and carry back
+    bint linked  # rows keep the next three
+    lane *anchor  # the state before the row
+    lane *transition  # A | R
+    lane *adjoint
+    lane *history  # an entry for each row, or NULL
+    lane *entry  # the one in hand
+    Gain gain
+    lane *later  # going back: the adjoint of all later rows, and the rounding of the estimate so far
+    bint adjoint_holds  # every update is linear in its innovation
+    bint adjoint_needed
+
+cdef struct Expansion:  # points of expansion other than the estimate
+    lane *xi  # x | P for the start of the row,
+    lane *eta  # and for its end
+    lane *point  # an update's own
+    bint scoring  # sum the misfit of xi and eta into these:
+    lane *cost
+    lane *defect
+    lane *expected_cost
+
+cdef struct Row:  # of a whole record
+    bint has_stamps
+    lane *stamp  # its time, or if there are no stamps, the interval before it
+    lane *total  # the tally of the rows so far
+    lane *prior  # x | P after the prediction; this and the next two are NULL unless wanted
+    lane *std
+    lane *log_likelihood
+
+cdef struct Scratch:  # nothing here outlasts the piece that writes it
+    Gemm gemm  # for large products, or NULL
+    Factor factor
+    lane *registers
+    lane *held
+    lane *settled
+    lane *offset
+    lane *square
+    lane *wide
+    lane *array
+    lane *sigma_points
+    lane *projection
+    double *call_buffer
+    double *call_work
+
+cdef struct Pieces:  # by the key of loop/pieces.pxi
+    const size_t *code  # the address of each recording, or else UNTRIED or UNRECORDED
+    long long *uses  # of those that are untried, since the last poll
+    bint possible  # else there is nothing to look up or count
+    bint eager  # ask for a recording at its first use
+    bint counted  # the piece that is running has been
+
+cdef struct Watch:  # for interruption
+    double budget
+    double unit_cost
+    double next_poll
+    bint stopped
+    Py_ssize_t rows_done  # by all the tracks, since the last poll
+
+cdef struct Work:  # one block of LANES tracks
+    mask alive  # real tracks that have neither failed nor ended
+    mask active  # those that the operation in hand applies to
+    mask moving  # those whose iterations have not converged
+
+    int n
+    int param_count
+    int input_count
+    int sensor_count
+    Map f
+    Affine motion  # over a whole interval; its Omega includes the process noise
+    Sensor *sensors
+    bint replaying  # live passes: the prediction and each sensor see the u that they were given
+
+    # params | t | dt | u | x | P | L | memories | t_rest | guarded | tally:
+    # the model's environment runs into the state.
     lane *env
     lane *t
     lane *dt
@@ -175,62 +259,21 @@ cdef struct Work:  # one block of LANES tracks
     lane *x
     lane *P
     lane *L
-    int param_count
-    int input_count
+    lane *t_rest  # what rounding has left out of t
+    lane *guarded  # how often the guard of the Gaussian projection has acted
+    lane *tally  # the row's -2 log-likelihood, as tally[0] + log(tally[1])
     int state_size  # from t on
     int cycle_size  # from t to the end of what a cycle writes
-    lane *t_rest  # what rounding has left out of t
     lane *interval  # the present row's
+    lane *shift  # what the update in hand adds to x
     lane *status
 
-    lane *tally  # the row's -2 log-likelihood, as tally[0] + log(tally[1])
-    lane *guarded  # how often the guard of the Gaussian projection has acted
-
-    # The state before the present row, and just after its prediction.
-    lane *anchor
-    lane *prior
-    bint keeps_prior
-    bint replaying  # live passes: the prediction and each sensor see the u that they were given
-
-    # Passes and smoothing.
-    bint linked  # rows keep the next two
-    lane *transition  # the row's A | R
-    lane *adjoint
-    lane *history
-    Map backward
-    lane *later  # going back: the adjoint of all later rows, and the rounding of the estimate so far
-    bint adjoint_holds  # every update is linear in its innovation
-    bint adjoint_needed
-
-    # Points of expansion and their spreads, x | P, for the start and the end of the row.
-    lane *xi
-    lane *eta
-    bint scoring  # sum the misfit of xi and eta into cost and defect
-    lane *cost
-    lane *defect
-    lane *expected_cost
-
-    # Scratch, each named for the one kernel family that uses it.
-    lane *registers
-    lane *held
-    lane *settled
-    lane *point
-    lane *offset
-    lane *shift
-    lane *square
-    lane *wide
-    lane *array
-    lane *next_L
-    lane *sigma_work
-    lane *projection_work
-    Factor spare
-    double *call_buffer
-    double *call_work
+    Method method
+    Integrator integrator
+    Smoother smoother
+    Expansion about
+    Row row
+    Scratch *scratch
+    Pieces pieces
+    Watch watch
     PyObject *owner
-
-    # Interruption.
-    double budget
-    double unit_cost
-    double next_poll
-    bint stopped
-    Py_ssize_t rows_done  # by all the tracks, since the last poll

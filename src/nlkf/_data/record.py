@@ -119,7 +119,7 @@ def assemble(
         row_in["u"] = u.values
     if stamps is None:
         check_interval(binding, dt, "dt")
-        row_in["interval"] = np.broadcast_to(dt, (1, rows, 1))
+        row_in["spacing"] = np.full((1, 1, 1), dt)
     else:
         if dt != 1:
             raise ValueError("both t and dt were given; the intervals come from t, so leave dt out")

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import __version__, _core
 from .._base.extras import require
-from .._compile import emit, native
+from .._compile import emit, libraries, native
 from .._compile.derivatives import Variables
 
 DEMOS = {"reentry": 10_000, "quartic": 4000, "hamasaki": 1000, "bouc-wen": 200, "rocket": 1}  # with their tracks
@@ -22,17 +22,21 @@ def _backend() -> str:
     variables = Variables.make(1, 2)
     try:
         native.compile_routines([variables.record(variables.x.exp())], _core.target.lanes)
-    except native.CompileError as error:
+    except libraries.CompileError as error:
         return f"tape interpreter ({error})"
-    maths = "glibc's vector maths" if emit.vector_symbol("sin", _core.target) else "scalar maths"
-    return f"compiled C ({' '.join(native.compiler())}, {maths})"
+    maths = "glibc's vector maths" if emit.vector_symbol("log", _core.target) else "scalar maths"
+    return f"compiled C ({' '.join(libraries.compiler())}, {maths})"
 
 
 def _info() -> None:
     usable = ", ".join(name for name, target in _core.TARGETS.items() if target.available)
     print(f"nlkf {__version__}, Python {sys.version.split()[0]}, NumPy {np.__version__}")
     print(f"vector width: {_core.target.lanes} ({_core.target.name}; NLKF_SIMD can choose among {usable})")
-    print(f"model back end: {_backend()}")
+    print(f"model back end: {(backend := _backend())}")
+    if not _core.has_recorder():
+        print("recorded rows: no, as nlkf was built without a C++ compiler; install one, and nlkf again")
+    else:
+        print(f"recorded rows: {'no, as models are not compiled' if backend.startswith('tape') else 'yes'}")
 
 
 def _demo(problem: str, tracks: int | None, seed: int, output: Path | None) -> None:
@@ -56,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="nlkf", description="Nonlinear Kalman filters and smoothers.")
     parser.add_argument("--version", action="version", version=f"nlkf {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("info", help="print the vector width and the model back end in use")
+    commands.add_parser("info", help="print the vector width, the model back end, and whether rows can be recorded")
     demo = commands.add_parser("demo", help="run one of the papers' problems: print its table and draw its figure")
     demo.add_argument("problem", nargs="?", default="reentry", choices=DEMOS, type=lambda name: name.replace("_", "-"))
     demo.add_argument("--tracks", type=int, help="the number of Monte Carlo runs")

@@ -1,6 +1,5 @@
 """What every filter can do with whole records. A subclass only chooses a Method."""
 
-import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -89,7 +88,7 @@ class Filter(LiveFilter):
             raise ValueError(f"{type(self).__name__} has no square_root form; the Taylor and sigma-point filters do")
         if fading is not None:
             method = replace(method, fading=True, threshold=fading.threshold, memory=fading.memory)
-        self._model, self._method = model, method
+        self._model, self._method, self._traces, self._bindings = model, method, {}, {}
         self._begin(self._first_state(State.initial(x0, P0, t0)))
         if method.rule is not None:
             method.rule._check(self._state.n)
@@ -246,7 +245,7 @@ class Filter(LiveFilter):
         record = assemble(binding, state, sensors, inputs, dt, param_tracks)
         if "R0" in record.row_in:
             self._check_covariance(record.row_in["R0"], "R")
-        return Batch(plan(binding, self._method, record.tracks or 1), record, params)
+        return Batch(plan(binding, self._method, record.tracks or 1), record, params, self._eager)
 
     def _run(
         self,
@@ -286,9 +285,7 @@ class Filter(LiveFilter):
         return Result(arrays, times, batch.record.tracks is not None, origin)
 
     def _at(self, state: State) -> Self:
-        twin = copy.copy(self)
-        twin._state, twin._bindings = state, dict(self._bindings)
-        return twin
+        return self._twin(self.__dict__, state)
 
     def resume(self, result: Result) -> Self:
         """A filter like this one that stands at the end of `result`, so that a record can be run in pieces.

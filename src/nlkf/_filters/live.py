@@ -1,19 +1,20 @@
 """Stepping a filter one reading at a time.
 
-Until its first step a filter holds a State. From then on the core's Stepper does, and takes plain
-floats directly; this layer converts what it declines, and turns its codes into exceptions.
+Until its first step a filter holds a State. From then on the core's Stepper does, and takes numbers, lists and
+arrays directly; this layer converts what it declines, and turns its codes into exceptions.
 """
 
+import copy
 import threading
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import _core
 from .._base.checks import as_matrix, count, covariance, finite_array, first_where, place, real_array, track_count
 from .._base.errors import FilterError, Status
-from .._base.pickling import HoldsFunctions
+from .._base.pickling import HoldsFunctions, deep_copies
 from .._base.typing import Array, Data
 from .._core.spec import Method
 from .._data.arguments import needs_u
@@ -23,8 +24,8 @@ from .._data.record import check_interval
 from .._data.state import State, is_carried, read_covariance, read_mean
 from .._model.binding import Binding, bind
 from .._model.model import Model, label
-from .._run.plan import plan
-from .last_update import last_update
+from .._model.tracing import Traces
+from .._run.plan import LIVE, is_planned, plan
 
 BAD_ARGUMENT, STALE = -1, -3  # as in nlkf.h
 
@@ -39,20 +40,47 @@ class _NoStepper:
     update = predict
 
 
+_NO_STEPPER = _NoStepper()
+_FIGURES = "K", "S", "innovation", "nis", "rejected", "log_likelihood"  # as the core counts them
+_NOT_COPIED = {"_method", "_state", "_traces", "_bindings", "_stepper", "_lock"}  # but shared, or made anew
+
+
 def _figure(name: str, doc: str) -> Any:
-    return property(lambda flt: last_update(flt._snapshot(), name), doc=doc)
+    index = _FIGURES.index(name)
+
+    def read(flt: "LiveFilter") -> Any:
+        if flt._stepper is _NO_STEPPER:
+            if flt._state.last_sensor < 0:
+                return None
+            flt._prepare(None)
+        return flt._stepper.figure(index)
+
+    return property(read, doc=doc)
 
 
 class LiveFilter(HoldsFunctions):
     _model: Model
     _method: Method
     _state: State  # once there is a stepper, only its tracks and clock are current
+    _traces: dict[int, Traces]  # by number of inputs, as are the bindings; copies share both
+    _bindings: dict[int, Binding]
+    _eager = False
 
     def _begin(self, state: State) -> None:
         self._state = state
-        self._stepper: Any = _NoStepper()
-        self._bindings: dict[int, Binding] = {}
+        self._stepper: Any = _NO_STEPPER
         self._lock = threading.RLock()
+
+    def compile(self) -> Self:
+        """Have this filter compile its rows at first use, instead of waiting until that pays. Returns the filter.
+
+        It changes no result. Copies, and filters from `resume`, do the same.
+        """
+        with self._lock:
+            self._eager = True
+            if self._stepper:
+                self._stepper.eager = True
+        return self
 
     def _check_model(self, binding: Binding) -> None:
         """Refuse a model that this filter's method cannot serve."""
@@ -63,16 +91,19 @@ class LiveFilter(HoldsFunctions):
     def _bind(self, state: State, u: Array | None) -> Binding:
         inputs = 0 if u is None else len(u)
         if inputs not in self._bindings:
-            binding = bind(self._model, state.fields["x"][0], state.fields["t"][0, 0], u)
-            self._check_model(binding)
-            self._bindings[inputs] = binding
+            x, t = state.fields["x"][0], state.fields["t"][0, 0]
+            binding = bind(self._model, x, t, u, self._method.expectation, self._traces.get(inputs))
+            if type(self) not in binding.suits:
+                self._check_model(binding)
+                binding.suits.add(type(self))
+            self._bindings[inputs], self._traces[inputs] = binding, binding.traces
         return self._bindings[inputs]
 
     def _snapshot(self) -> State:
         with self._lock:
             if not self._stepper:
                 return self._state
-            fields = self._stepper.read(self._stepper.fields)
+            fields = self._stepper.read()
             return replace(self._state, fields=fields, last_sensor=self._stepper.last_sensor)
 
     def _stand_at(self, state: State) -> None:
@@ -80,14 +111,10 @@ class LiveFilter(HoldsFunctions):
         with self._lock:
             stepper = self._stepper
             if stepper and state.tracks == self._state.tracks and _fits(state, stepper, whole=True):
-                stepper.write(
-                    {name: np.zeros(size) for name, size in stepper.fields.items()}
-                    | {name: array for name, array in state.fields.items() if name in stepper.fields}
-                )
-                stepper.last_sensor = state.last_sensor
+                stepper.write(state.fields, state.last_sensor)
             elif stepper:
                 stepper.retire()
-                self._stepper = _NoStepper()
+                self._stepper = _NO_STEPPER
             self._state = state
 
     def _prepare(self, u: Array | None) -> Binding:
@@ -98,16 +125,13 @@ class LiveFilter(HoldsFunctions):
             state = self._snapshot()
             binding = self._bind(state, state.fields["u"][0] if u is None and "u" in state.fields else u)
             chosen = plan(binding, self._method, state.tracks or 1)
-            names = {name: s for s, name in enumerate(self._model._sensors)}
-            stepper = chosen.engine.Stepper(
-                chosen.spec, state.tracks or 1, self._model.params.flat, names | ({None: 0} if len(names) == 1 else {})
-            )
+            stepper = chosen.engine.Stepper(chosen.live_workspace, state.tracks, self._model.params.flat)
+            stepper.eager = self._eager
             if self._stepper:
                 self._stepper.retire()
                 state = self._snapshot()
             state = state if _fits(state, stepper) else state.carried()
-            stepper.write({name: a for name, a in state.fields.items() if stepper.fields.get(name) == a.shape[1]})
-            stepper.last_sensor = state.last_sensor
+            stepper.write(state.fields, state.last_sensor)
             self._stepper = stepper
             return binding
 
@@ -134,7 +158,7 @@ class LiveFilter(HoldsFunctions):
 
     def _raise_for(self, code: int, what: str) -> None:
         if code < 0:
-            raise RuntimeError(_core.engine(_core.target.single).BUSY_MESSAGE)
+            raise RuntimeError(_core.load(_core.target.single).BUSY_MESSAGE)
         if code:
             track = f" in track {self._stepper.failed_track}" if self._state.tracks else ""
             raise FilterError(
@@ -152,6 +176,9 @@ class LiveFilter(HoldsFunctions):
             Held over the interval; the sensors see it too, until another is given.
         """
         code = self._stepper.predict(dt, u)
+        if code == STALE and u is None:
+            self._prepare(None)
+            code = self._stepper.predict(dt, u)
         if code:
             self._raise_for(self._predict_slowly(dt, u) if code in (BAD_ARGUMENT, STALE) else code, "predict")
 
@@ -176,7 +203,10 @@ class LiveFilter(HoldsFunctions):
         R : scalar, (m,), (m, m) or (N, m, m) array_like, optional
             Replaces the sensor's noise for this reading.
         """
-        code = self._stepper.update(z, sensor, u, None) if R is None else BAD_ARGUMENT
+        code = self._stepper.update(z, sensor, u, R)
+        if code == STALE and u is None:
+            self._prepare(None)
+            code = self._stepper.update(z, sensor, u, R)
         if code:
             self._raise_for(self._update_slowly(z, sensor, u, R) if code in (BAD_ARGUMENT, STALE) else code, "update")
 
@@ -204,7 +234,7 @@ class LiveFilter(HoldsFunctions):
             R = as_matrix(covariance(R, "R", per_track=True), part.size, "R", f"z has {part.size} components")
             R = self._rows(R.reshape(*R.shape[:-2], -1), "R, flattened,", part.size**2)
             self._check_covariance(R, "R")
-        return int(self._stepper.update(self._rows(reading, "z", part.size), sensor and str(sensor), inputs, R))
+        return int(self._stepper.update(self._rows(reading, "z", part.size), sensor and str(sensor), inputs, R, True))
 
     def capsule(self, inputs: int | None = None) -> object:
         """This filter for C or Cython code to step: a PyCapsule of the struct in ``nlkf.h``.
@@ -220,15 +250,25 @@ class LiveFilter(HoldsFunctions):
             raise ValueError("the model takes an input u; give its number of components, as capsule(inputs=k)")
         if any(getattr(part.function, "_python_parts", None) for part in parts if part):
             raise ValueError("a Python nlkf.Function needs the GIL; for a capsule, let it be traced or write it in C")
+        plan(binding, self._method, self._state.tracks or 1).recordings(LIVE).compile_for_c(self._eager)
         return self._stepper.capsule()
 
-    def _read(self, name: str) -> Array:
-        stepper, tracks = self._stepper, self._state.tracks
-        if stepper:
-            rows = stepper.read((name,))[name]
-        else:
-            rows = np.array(np.broadcast_to(self._state.fields[name], (tracks or 1, self._state.fields[name].shape[1])))
-        return rows if tracks else rows[0]
+    def _read(self, name: str, *shape: int) -> Array:
+        """Of a filter that has no stepper."""
+        tracks, rows = self._state.tracks, self._state.fields[name]
+        return (
+            np.broadcast_to(rows, (tracks, rows.shape[1])).reshape(tracks, *shape).copy()
+            if tracks
+            else rows.reshape(shape).copy()
+        )
+
+    def _can_step(self) -> bool:
+        """Take a stepper if that needs no compiling, and say whether there is one."""
+        binding = self._bindings.get(0)
+        failed = "status" in self._state.fields and self._state.fields["status"].any()  # a stepper would forget that
+        if binding and not failed and is_planned(binding, self._method, self._state.tracks or 1):
+            self._prepare(None)
+        return bool(self._stepper)
 
     def _assign(self, fields: dict[str, Array], tracks: int | None, name: str) -> None:
         """This closes the row in progress, since passes over it would undo the assignment."""
@@ -242,10 +282,12 @@ class LiveFilter(HoldsFunctions):
     @property
     def x(self) -> Array:
         """The estimate, (n,) or (N, n). Reading gives a copy; assign the whole array to change it."""
-        return self._read("x")
+        return self._read("x", self._state.n) if self._stepper is _NO_STEPPER else self._stepper.x
 
     @x.setter
     def x(self, value: Data) -> None:
+        if (self._stepper is not _NO_STEPPER or self._can_step()) and self._stepper.assign_x(value):
+            return
         x, tracks = read_mean(value, "x")
         if x.shape[1] != self._state.n:
             raise ValueError(f"x has {x.shape[1]} components, but the state has {self._state.n}")
@@ -254,11 +296,12 @@ class LiveFilter(HoldsFunctions):
     @property
     def P(self) -> Array:
         """Its covariance, (n, n) or (N, n, n). It is read and assigned as `x` is."""
-        P, n = self._read("P"), self._state.n
-        return P.reshape(*P.shape[:-1], n, n)
+        return self._read("P", self._state.n, self._state.n) if self._stepper is _NO_STEPPER else self._stepper.P
 
     @P.setter
     def P(self, value: Data) -> None:
+        if (self._stepper is not _NO_STEPPER or self._can_step()) and self._stepper.assign_P(value):
+            return
         fields, tracks = read_covariance(value, "P", self._state.n)
         self._check_covariance(fields["P"], "P")
         self._assign(fields, tracks, "P")
@@ -266,7 +309,9 @@ class LiveFilter(HoldsFunctions):
     @property
     def t(self) -> Any:
         """The time at which the estimate holds: None before any is known, (N,) if tracks differ."""
-        t = self._read("t").ravel()
+        t = self._read("t")[()] if self._stepper is _NO_STEPPER else self._stepper.t
+        if self._state.tracks is None:
+            return None if t != t else t if self._state.clock.epoch is None else self._state.clock.moment(t)
         known = t[~np.isnan(t)]
         if not len(known):
             return None
@@ -288,6 +333,37 @@ class LiveFilter(HoldsFunctions):
     def _restore(self, contents: dict[str, Any]) -> None:
         super()._restore(contents)
         self._begin(self._state)
+        self._bindings = {}
+
+    def _twin(self, attributes: dict[str, Any], state: State) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(attributes)
+        twin._begin(state)
+        return twin
+
+    def _follow(self, other: "LiveFilter") -> None:
+        """Stand where another filter does, which has the same bindings."""
+        with other._lock:
+            self._state = other._state
+            if other._stepper is not _NO_STEPPER:
+                self._stepper = other._stepper.copy(self._model.params.flat)
+
+    def __copy__(self) -> Self:
+        twin = self._twin(self.__dict__, self._state)
+        twin._follow(self)
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """It has its own model, and so its own parameters."""
+        twin = memo[id(self)] = self._twin(self.__dict__, self._state)
+        own = {name: value for name, value in self.__dict__.items() if name not in _NOT_COPIED}
+        twin.__dict__.update(deep_copies(own, memo))
+        called = self._model._called()
+        if not called or called == [copy.deepcopy(function, memo) for function in called]:
+            twin._follow(self)
+        else:  # it calls its own copies of the user's objects
+            twin._state, twin._bindings = self._snapshot(), {}
+        return twin
 
 
 def _fits(state: State, stepper: Any, whole: bool = False) -> bool:

@@ -12,12 +12,12 @@ from .._base.checks import as_matrix, covariances
 from .._base.errors import ModelError
 from .._base.typing import Array
 from .._compile.arrays import lift, plain
-from .._compile.derivatives import Graph, square
-from .._compile.trace import column_of
+from .._compile.derivatives import Graph, Variables, square
+from .._compile.trace import program_of
 from .environment import Point, call_part, python_caller
 from .function import Function
 from .model import Model, label
-from .tracing import CALL_INSTEAD, GIVE_NUMBERS, Tracer
+from .tracing import Traces, check_traces, trace_model
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,18 @@ class Part:
 class Binding:
     """Parts are made on first use. One that takes u is None while there are no inputs."""
 
-    def __init__(self, model: Model, point: Point, inputs: int) -> None:
-        self.model, self.point, self.inputs, self.n = model, point, inputs, len(point.x)
-        limits.check_size("the state", self.n, limits.STATES, "reduce it, or split it into independent filters")
-        if model.states is not None and len(model.states) != self.n:
-            raise ValueError(f"x0 has {self.n} components, but the model names {len(model.states)} states")
+    def __init__(self, model: Model, point: Point, inputs: int, traces: Traces) -> None:
+        self.model, self.point, self.inputs, self.n, self.traces = model, point, inputs, len(point.x), traces
         self.angles = _indices(model.angles, self.n, "the model's angles")
-        self.tracer = Tracer(model, self.n, inputs)
-        self.traced: list[str] = []
-        self.specs: dict[Any, Any] = {}
+        self.variables = Variables.make(self.n, len(point.env))
+        self.plans: dict[Any, Any] = {}
+        self.suits: set[type] = set()  # the classes of filter that have checked it
         self._sensors: dict[str | None, Part | None] = {}
-        dynamics = model.dynamics
-        self.dynamics_need_u = self._need_u(dynamics.f, dynamics.Q, dynamics.G)
+        self.dynamics_need_u = model._dynamics_need_u
 
-    def _need_u(self, *functions: Any) -> bool:
-        return any(self.model._asks_for_u(function, "a function") for function in functions)
+    def column(self, items: Any) -> Any:
+        """Symbols and numbers as a CasADi column."""
+        return program_of(items).column(self.variables)
 
     @cached_property
     def dynamics(self) -> Part | None:
@@ -71,7 +68,7 @@ class Binding:
 
     def _make_sensor(self, name: str | None) -> Part | None:
         sensor, what = self.model._sensors[name], label("h", name)
-        if not self.inputs and self._need_u(sensor.h, sensor.R):
+        if not self.inputs and self.model._sensor_needs_u(name):
             return None
         h, angles = sensor.h, list(sensor.angles)
         if isinstance(h, tuple):
@@ -82,7 +79,7 @@ class Binding:
         function, size = self._function(h, what, len(sensor.R) if np.ndim(sensor.R) else None)
         limits.check_size(what, size, limits.MEASUREMENTS, "split it into several sensors")
         angles = [self._reading_of(angle, function, what) if isinstance(angle, str) else angle for angle in angles]
-        R = as_matrix(self._items(sensor.R, label("R", name)), size, label("R", name), f"{what} gives {size} values")
+        R = as_matrix(self._items(label("R", name)), size, label("R", name), f"{what} gives {size} values")
         return Part(
             what,
             size,
@@ -106,29 +103,30 @@ class Binding:
             size = function._size or likely_size
             return function, size or len(python_caller(self.model, function._parts[0], what, None)(self.point))
         if callable(function):
-            items = self.tracer.items(function, what, CALL_INSTEAD)
+            items = self.traces[what].items()
             if items.size == 0 or items.squeeze().ndim > 1:
                 raise ModelError(f"{what} returned shape {items.shape}; it must return a scalar or a vector")
-            value = column_of(items)
+            value = self.column(items)
         else:
+            function = self.traces[what].items() if what in self.traces else function
             matrix = function * np.eye(self.n) if function.ndim == 0 else np.atleast_2d(function)
             if matrix.shape[1] != self.n:
                 raise ModelError(f"{what} has shape {function.shape}, but a state of {self.n} needs {self.n} columns")
-            value = ca.densify(ca.sparsify(ca.DM(matrix)) @ self.tracer.variables.x)
-        return Graph(self.tracer.variables, value), value.numel()
+            value = ca.densify(ca.sparsify(ca.DM(matrix)) @ self.variables.x)
+        return Graph(self.variables, value), value.numel()
 
-    def _items(self, value: Any, what: str) -> Any:
-        items = self.tracer.items(value, what, GIVE_NUMBERS) if callable(value) else value
+    def _items(self, what: str) -> Any:
+        items = self.traces[what].items()
         if items.ndim > 2:
             raise ModelError(f"{what} returned shape {items.shape}; it must return a scalar, a vector or a matrix")
         return items
 
     def _process_noise(self) -> Any:
         dynamics, n = self.model.dynamics, self.n
-        Q = self._items(dynamics.Q, "Q")
+        Q = self._items("Q")
         if dynamics.G is None:
             return self._noise(as_matrix(Q, n, "Q", f"the state has {n} components and there is no G"), "Q")
-        G = self._items(dynamics.G, "G")
+        G = self._items("G")
         G = np.diag(np.broadcast_to(G, (n,))) if G.ndim == 0 else G.reshape(len(G), -1)
         if len(G) != n:
             raise ModelError(f"G has {len(G)} rows, but the state has {n} components; G must be (n, r) for r noises")
@@ -138,26 +136,25 @@ class Binding:
     def _noise(self, matrix: Any, what: str) -> Any:
         if matrix.dtype != object:
             return 0.5 * (matrix + matrix.T)
-        noise = square(column_of(plain(matrix)), len(matrix))
-        at_start = self.tracer.evaluate(noise, self.point)
+        noise = square(self.column(plain(matrix)), len(matrix))
+        at_start = self.variables.evaluate(noise, *self.point)
         if np.isfinite(at_start).all() and not np.allclose(at_start, at_start.T, rtol=1e-9, atol=0):
             covariances(at_start, what)  # it says where, unless that is rounding
         return 0.5 * (noise + noise.T)
 
     def evaluate(self, part: Part, point: Point) -> tuple[Array, Array]:
         """A part's value and noise, on plain numbers."""
-        noise = part.noise if isinstance(part.noise, np.ndarray) else self.tracer.evaluate(part.noise, point)
+        noise = part.noise if isinstance(part.noise, np.ndarray) else self.variables.evaluate(part.noise, *point)
         if isinstance(part.function, Graph):
-            return self.tracer.evaluate(part.function.value, point).ravel(), noise
+            return self.variables.evaluate(part.function.value, *point).ravel(), noise
         return call_part(self.model, part.function._parts[0], part.what, (part.size,), point), noise
 
-    def trace_all(self) -> None:
-        """Bring out now whatever errors tracing has in store. Functions are not called yet."""
+    def make_parts(self) -> None:
+        """Bring out now whatever errors the traces have in store. Functions are not called yet."""
         _ = self.dynamics
         for name, sensor in self.model._sensors.items():
             if not isinstance(sensor.h, Function):
                 self.sensor(name)
-        self.traced = self.tracer.fingerprint()
 
 
 def _indices(indices: Any, size: int, what: str) -> tuple[int, ...]:
@@ -166,19 +163,28 @@ def _indices(indices: Any, size: int, what: str) -> tuple[int, ...]:
     return tuple(sorted({index % size for index in indices}))
 
 
-def bind(model: Model, x: Array, t: float, u: Array | None) -> Binding:
-    """Trace the model afresh, as its functions' globals may have changed; keep what is compiled if they have not."""
-    u = np.empty(0) if u is None else u
+def bind(
+    model: Model, x: Array, t: float, u: Array | None, expectation: Any = None, traces: Traces | None = None
+) -> Binding:
+    """Trace the model afresh, as its functions' globals may have changed, unless its `traces` are given.
+
+    What is compiled is kept if they are as before.
+    """
+    n, u = len(x), np.empty(0) if u is None else u
     if len(u) and not model._takes_u:
         raise ValueError("u was given, but no function of the model has an argument named u; add one, or leave u out")
-    point = Point.of(np.nan_to_num(x), model.params.flat, 0.0 if np.isnan(t) else t, 0.75, u)
-    binding = Binding(model, point, len(u))
-    binding.trace_all()
-    known = model._bindings.get((len(x), len(u)))
-    if known and known.traced == binding.traced:
+    limits.check_size("the state", n, limits.STATES, "reduce it, or split it into independent filters")
+    if model.states is not None and len(model.states) != n:
+        raise ValueError(f"x0 has {n} components, but the model names {len(model.states)} states")
+    afresh, key = traces is None, (n, len(u), expectation is None)
+    traces = trace_model(model, n, len(u), expectation) if traces is None else traces
+    known = model._bindings.get(key)
+    if known and known.traces == traces:
         return known
-    for near in point, point.nudged(0.01), point.nudged(-0.7):
-        if message := binding.tracer.disagreement(near):
-            raise ModelError(message)
-    model._bindings[len(x), len(u)] = binding
+    point = Point.of(np.nan_to_num(x), model.params.flat, 0.0 if np.isnan(t) else t, 0.75, u)
+    binding = Binding(model, point, len(u), traces)
+    binding.make_parts()
+    if afresh:
+        check_traces(model, traces, binding.variables, [point, point.nudged(0.01), point.nudged(-0.7)])
+    model._bindings[key] = binding
     return binding

@@ -95,7 +95,7 @@ def callbacks(model: Model, parts: list[Any], what: str, n: int, m: int, inputs:
         if part is None:
             return Callback()
         if isinstance(part, Foreign):
-            return Callback(address=part.address, user=part.user)
+            return Callback(address=part.address, user=part.user, owner=part.owner)
         call = python_caller(model, part, f"the {PARTS[order]} of {what}" if order else what, (m, *[n] * order))
         result = slice(end, end + m * n**order)
 

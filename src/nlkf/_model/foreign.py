@@ -7,7 +7,7 @@ from typing import Any
 
 from .._base.checks import package_of
 from .._base.errors import ModelError
-from .._compile import native
+from .._compile.libraries import CompileError, build
 
 SIGNATURE = (
     "int f(const double *x, const double *u, const double *params, double t, double dt, double *out, void *user)"
@@ -104,11 +104,10 @@ def from_source(source: str, names: list[str]) -> list[Foreign]:
         for i, name in enumerate(names)
     ]
     try:
-        library = native.build(
+        library = build(
             "\n".join([source, *checks]), ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration"]
         )
-    except native.CompileError as error:
+    except CompileError as error:
         raise ModelError(f"the C source could not be compiled:\n{error}") from None
-    return [
-        Foreign(ctypes.c_void_p.in_dll(library, f"nlkf_function_{i}").value or 0, 0, library) for i in range(len(names))
-    ]
+    pointers = [ctypes.c_void_p.from_address(library.address(f"nlkf_function_{i}")) for i in range(len(names))]
+    return [Foreign(pointer.value or 0, 0, library) for pointer in pointers]

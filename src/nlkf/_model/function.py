@@ -1,6 +1,7 @@
 """Functions that are called and not traced."""
 
-from typing import Any
+from types import FunctionType
+from typing import Any, Self
 
 from .._base.checks import count
 from .._base.pickling import HoldsFunctions
@@ -78,3 +79,9 @@ class Function(HoldsFunctions):
             source, name, jacobian, hessian = contents["_source"]
             contents = self.from_c(source, name, size=contents["_size"], jacobian=jacobian, hessian=hessian).__dict__
         super()._restore(contents)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Only callable objects and methods have anything to copy."""
+        if all(isinstance(part, FunctionType) for part in self._python_parts):
+            return self
+        return super().__deepcopy__(memo)

@@ -1,7 +1,7 @@
 """A model as its user states it. Sizes are not known until a state is: see binding.py."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -164,7 +164,9 @@ class Model(HoldsFunctions):
         self._params = Params(params)
         self._states = None if names is None else tuple(names)
         self._angles = tuple(self._index(angle, "angles") for angle in _angles(angles))
-        self._bindings: dict[tuple[int, int], Any] = {}
+        self._bindings: dict[tuple[int, int, bool], Any] = {}
+        self._signatures: dict[int, Signature] = {}
+        self._ask_for_u: frozenset[str] = frozenset()
         self._takes_u = False  # whether any function asks for u, or, being C, may read it
         self._inspect(dynamics.f, "f")
         for name, function in ("Q", dynamics.Q), ("G", dynamics.G):
@@ -190,17 +192,38 @@ class Model(HoldsFunctions):
         return (self._states or ()).index(state)
 
     def _inspect(self, function: Any, what: str) -> None:
-        self._takes_u |= self._asks_for_u(function, what) or (isinstance(function, Function) and function._has_c)
-
-    def _asks_for_u(self, function: Any, what: str) -> bool:
         parts = function._python_parts if isinstance(function, Function) else [function] if callable(function) else []
-        return any(["u" in self._signature(part, what).names for part in parts])
+        if any(["u" in self._signature(part, what).names for part in parts]):
+            self._ask_for_u |= {what}
+        self._takes_u |= what in self._ask_for_u or (isinstance(function, Function) and function._has_c)
+
+    @property
+    def _dynamics_need_u(self) -> bool:
+        return not self._ask_for_u.isdisjoint(("f", "Q", "G"))
+
+    def _sensor_needs_u(self, name: str | None) -> bool:
+        return not self._ask_for_u.isdisjoint((label("h", name), label("R", name)))
 
     def _signature(self, function: Any, what: str, *more: str) -> Signature:
-        return Signature(function, [*STANDARD, *more, *self._params], what)
+        if more:  # not one of the model's own functions, so its id may come again
+            return Signature(function, [*STANDARD, *more, *self._params], what)
+        if id(function) not in self._signatures:
+            self._signatures[id(function)] = Signature(function, [*STANDARD, *self._params], what)
+        return self._signatures[id(function)]
+
+    def _called(self) -> list[Function]:
+        functions = self._dynamics.f, *(sensor.h for sensor in self._sensors.values())
+        return [function for function in functions if isinstance(function, Function)]
 
     def _contents(self) -> dict[str, Any]:
-        return self.__dict__ | {"_bindings": {}}
+        return self.__dict__ | {"_bindings": {}, "_signatures": {}}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """It shares what is compiled, unless that calls objects of which it has its own."""
+        twin = super().__deepcopy__(memo)
+        if self._called() == twin._called():
+            twin._bindings = dict(self._bindings)
+        return twin
 
     def __repr__(self) -> str:
         sensors = "one sensor" if None in self._sensors else f"sensors {list(self._sensors)}"

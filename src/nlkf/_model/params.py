@@ -35,7 +35,15 @@ class Params(Mapping[str, Any]):
         return float(value)
 
     def __setitem__(self, name: str, value: Data) -> None:
-        self.update({name: value})
+        if isinstance(value, float) and math.isfinite(value) and not self.shape_of(name):  # as between live steps
+            self.flat[self.layout[name][0].start] = value
+        else:
+            self.update({name: value})
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Params":
+        twin = object.__new__(Params)
+        twin.layout, twin.flat = self.layout, self.flat.copy()
+        return twin
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.layout)

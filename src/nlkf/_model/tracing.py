@@ -1,8 +1,7 @@
 """A model's functions traced at given sizes, and checked against themselves on plain numbers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -10,84 +9,132 @@ import numpy as np
 from .._base.errors import ModelError
 from .._compile.arrays import plain
 from .._compile.derivatives import Variables
-from .._compile.trace import column_of, symbols_of, trace
+from .._compile.program import Program
+from .._compile.symbols import Symbol
+from .._compile.trace import program_of, symbols_of, trace
 from .environment import Point, numbers_of
-from .model import Model
+from .model import Model, label
 
-CALL_INSTEAD = "or wrap the function in nlkf.Function, which calls it without tracing"
-GIVE_NUMBERS = "or give it as numbers, a parameter, or R= reading by reading"
-
-
-@dataclass(frozen=True)
-class _Witness:
-    what: str
-    in_python: Callable[[Point], Any]
-    graph: Any
+_CALL_INSTEAD = "or wrap the function in nlkf.Function, which calls it without tracing"
+_GIVE_NUMBERS = "or give it as numbers, a parameter, or R= reading by reading"
 
 
-class Tracer:
-    def __init__(self, model: Model, n: int, inputs: int) -> None:
-        env_size = len(model.params.flat) + 2 + inputs
-        self.model, self.n, self.inputs = model, n, inputs
-        self.variables = Variables.make(n, env_size)
-        self.symbols = Point(symbols_of(self.variables.x, (n,)), symbols_of(self.variables.env, (env_size,)))
-        self._witnesses: list[_Witness] = []
+class Trace(NamedTuple):
+    """What one function returned, or a matrix as it stood. Equal traces are the same mathematics."""
 
-    def items(self, function: Any, what: str, way_out: str, finish: Callable[[Any], Any] = plain, **more: Any) -> Any:
-        """What the function returns, as an array of symbols. A lone input may serve as a scalar."""
-        signature = self.model._signature(function, what, *more)
+    shape: tuple[int, ...]
+    program: Program | bytes
+    scalar_u: bool = False  # the function took its lone input as a scalar
 
-        def attempt(scalar_u: bool) -> Any:
-            def call(function: Any, point: Point) -> Any:
-                arguments = point.arguments(self.model.params) | more
-                return signature.call(function, arguments | ({"u": arguments["u"][0]} if scalar_u else {}))
+    def items(self) -> Any:
+        if isinstance(self.program, bytes):
+            return np.frombuffer(self.program).reshape(self.shape)
+        items = np.empty(len(self.program.outputs), object)
+        items[:] = [node if type(node) is float else Symbol(node) for node in self.program.nodes()]
+        return items.reshape(self.shape)
 
-            def on_symbols(function: Any) -> Any:
-                result = call(function, self.symbols)
-                if result is None:
-                    raise ModelError(f"{what} returned None; it must return a number, a list or an array")
-                items = finish(result)
-                return items, column_of(items)
 
-            items, column = trace(on_symbols, function, what, way_out)
-            if not more:
-                graph = ca.Function("witness", [self.variables.x, self.variables.env], [ca.densify(column)])
-                self._witnesses.append(_Witness(what, lambda point: call(function, point), graph))
-            return items
+Traces = dict[str, Trace]  # by what messages call each function
 
+
+def _functions(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
+    """Those that can be traced at this number of inputs, each with its name and its way out if it cannot."""
+    dynamics = model.dynamics
+    if inputs or not model._dynamics_need_u:
+        yield from (
+            ("f", dynamics.f, _CALL_INSTEAD),
+            ("Q", dynamics.Q, _GIVE_NUMBERS),
+            ("G", dynamics.G, _GIVE_NUMBERS),
+        )
+    for name, sensor in model._sensors.items():
+        if inputs or not model._sensor_needs_u(name):
+            yield from ((label("h", name), sensor.h, _CALL_INSTEAD), (label("R", name), sensor.R, _GIVE_NUMBERS))
+
+
+def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
+    symbols = Point(symbols_of("x", n), symbols_of("env", len(model.params.flat) + 2 + inputs))
+    arguments, traces = symbols.arguments(model.params), {}
+    for what, function, way_out in _functions(model, inputs):
+        if isinstance(function, np.ndarray):
+            traces[what] = Trace(function.shape, function.tobytes())
+        elif callable(function):
+            traces[what] = _trace(model, function, what, way_out, arguments, plain)
+    if expectation is not None and (inputs or "u" not in model._signature(expectation, "expectation", "P").names):
+        lower = symbols_of("P", n * n).reshape(n, n)
+        more = {"P": np.choose(np.tri(n, dtype=int), [lower.T, lower]).view(type(lower))}
+        traces["expectation"] = _trace(
+            model,
+            expectation,
+            "expectation",
+            "or use rule= alone",
+            arguments | more,
+            lambda pair: _joined(pair, n),
+            "P",
+        )
+    return traces
+
+
+def _joined(pair: Any, n: int) -> Any:
+    parts = [plain(part) for part in pair] if isinstance(pair, list | tuple) else []
+    if [part.size for part in parts] != [n, n * n]:
+        raise ModelError(f"expectation must return a pair (a, B) of shapes ({n},) and ({n}, {n})")
+    return np.concatenate([part.ravel() for part in parts])
+
+
+def _with_scalar_u(arguments: dict[str, Any]) -> dict[str, Any]:
+    return arguments | {"u": arguments["u"][0]}
+
+
+def _trace(
+    model: Model, function: Any, what: str, way_out: str, arguments: Any, finish: Callable[[Any], Any], *more: str
+) -> Trace:
+    """A lone input may serve as a scalar."""
+    signature = model._signature(function, what, *more)
+
+    def attempt(scalar_u: bool) -> Trace:
+        def on_symbols(function: Any) -> Trace:
+            result = signature.call(function, _with_scalar_u(arguments) if scalar_u else arguments)
+            if result is None:
+                raise ModelError(f"{what} returned None; it must return a number, a list or an array")
+            items = finish(result)
+            return Trace(items.shape, program_of(items), scalar_u)
+
+        return trace(on_symbols, function, what, way_out)
+
+    try:
+        return attempt(False)
+    except ModelError as error:
+        if len(arguments["u"]) != 1 or "u" not in signature.names:
+            raise
         try:
-            return attempt(False)
-        except ModelError as error:
-            if self.inputs != 1 or "u" not in signature.names:
-                raise
-            try:
-                return attempt(True)
-            except ModelError:
-                raise error from error.__cause__
+            return attempt(True)
+        except ModelError:
+            raise error from error.__cause__
 
-    def evaluate(self, column: Any, point: Point) -> Any:
-        return ca.Function("value", [self.variables.x, self.variables.env], [column])(point.x, point.env).full()
 
-    def fingerprint(self) -> list[str]:
-        return [witness.graph.serialize() for witness in self._witnesses]
-
-    def disagreement(self, point: Point) -> str | None:
-        """Words for the first function that Python and its graph evaluate differently, if any."""
-        for witness in self._witnesses:
+def check_traces(model: Model, traces: Traces, variables: Variables, points: list[Point]) -> None:
+    """Refuse the first function that Python and its trace evaluate differently."""
+    inputs = len(points[0].env) - len(model.params.flat) - 2
+    for what, function, _ in _functions(model, inputs):
+        if what not in traces or isinstance(program := traces[what].program, bytes):
+            continue
+        graph = ca.Function("trace", [variables.x, variables.env], [ca.densify(program.column(variables))])
+        for point in points:
+            arguments = point.arguments(model.params)
             try:
                 with np.errstate(all="ignore"):
-                    expected = numbers_of(witness.in_python(point)).ravel()
+                    arguments = _with_scalar_u(arguments) if traces[what].scalar_u else arguments
+                    expected = numbers_of(model._signature(function, what).call(function, arguments)).ravel()
             except Exception:  # it has no value here, so there is nothing to compare
                 continue
-            found = np.array(witness.graph(point.x, point.env).nonzeros())
+            found = np.array(graph(point.x, point.env).nonzeros())
             known = np.isfinite(expected)
             size = np.abs(np.concatenate([point.x, point.env, expected[known]])).max()
             if found.shape != expected.shape or not np.all(
                 abs(found[known] - expected[known]) <= 1e-7 * abs(expected[known]) + 1e-12 * size
             ):
-                return (
-                    f"{witness.what} gives {expected} at x = {point.x}, but its traced form gives {found}. "
+                raise ModelError(
+                    f"{what} gives {expected} at x = {point.x}, but its traced form gives {found}. "
                     "It must depend on its arguments alone, not on random numbers, counters or their types; "
-                    f"make it so, {CALL_INSTEAD}."
+                    f"make it so, {_CALL_INSTEAD}."
                 )
-        return None

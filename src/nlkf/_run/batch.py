@@ -40,6 +40,7 @@ class Batch:
     plan: Plan
     record: Record
     params: Array  # (N or 1, p)
+    eager: bool  # compile rows at first use
     threads: int = 1
     bar: Any = None
 
@@ -62,36 +63,34 @@ class Batch:
         return np.empty((self.tracks, rows, size))
 
     def job(self, shapes: dict[str, tuple[int, ...]], smoothing: bool = False) -> Job:
-        spec, record, rows = self.plan.spec, self.record, self.record.times.rows
-        n, method = spec.states, spec.method
-        sizes = {"x": n, "P": n * n, "t": 1, "t_rest": 1, "dt": 1, "u": spec.inputs, "L": n * n * method.square_root}
-        for s, sensor in enumerate(spec.sensors):
-            sizes[f"memory{s}"] = 4 if method.step == Step.HAMASAKI else sensor.size * method.fading
-        sizes = {name: size for name, size in sizes.items() if size}
+        record, rows, layout = self.record, self.record.times.rows, self.plan.layout
+        sizes = {name: size for name, (_, size) in layout.fields.items() if size and is_carried(name)}
         items = rows * sum(map(math.prod, shapes.values())) + sum(sizes.values())
         limits.check_memory(8 * self.tracks * items, "the result", _SMALLER)
         if smoothing:
-            lanes = self.plan.engine.WIDTH * min(self.threads, self.tracks)
-            limits.check_memory(8 * lanes * rows * 5 * n * (n + 1), "smoothing", "smooth the record in shorter pieces")
+            history = layout.history_size * rows * min(self.threads, self.tracks)
+            limits.check_memory(history, "smoothing", "smooth the record in shorter pieces")
 
         job = Job(rows, row_in=dict(record.row_in))
         job.start = {
-            name: array[:, None]
-            for name, array in record.state.fields.items()
-            if is_carried(name) and sizes.get(name, int(name == "status")) == array.shape[1]
+            name: array[:, None] for name, array in record.state.fields.items() if sizes.get(name) == array.shape[1]
         }
+        if "spacing" in job.row_in:
+            job.start["spacing"] = job.row_in.pop("spacing")
         job.start["params"] = self.params[:, None]
         if record.lengths is not None:
             job.start["length"] = np.asarray(record.lengths, np.float64)[:, None, None]
         for name, shape in shapes.items():
             (job.smoothed if smoothing and name in SMOOTHED else job.row_out)[name] = self.empty(math.prod(shape), rows)
+        del sizes["status"]
         job.final = {name: self.empty(size) for name, size in (sizes | {"log_likelihood": 1}).items()}
-        guarded = ["guarded"] if method.step == Step.GAUSSIAN_PROJECTION else []
+        guarded = ["guarded"] if self.plan.spec.method.step == Step.GAUSSIAN_PROJECTION else []
         job.verdict = {name: self.empty(1) for name in ("status", "failed_at", *guarded)}
+        job.verdict |= {f"gate_counts{s}": self.empty(2) for s in self.gated()}
         return job
 
     def run(self, job: Job) -> Job:
-        threads.run(self.plan, job, self.tracks, self.threads, self.bar)
+        threads.run(self.plan, job, self.tracks, self.threads, self.eager, self.bar)
         return job
 
     def gated(self) -> list[int]:
@@ -101,11 +100,7 @@ class Batch:
         shapes = self.shapes(keep)
         job = self.job(shapes, smoothing)
         job.lag = lag
-        return self.collect(self.run(self.counting_gates(job)), shapes)
-
-    def counting_gates(self, job: Job) -> Job:
-        job.verdict |= {f"gate_counts{s}": self.empty(2) for s in self.gated()}
-        return job
+        return self.collect(self.run(job), shapes)
 
     def collect(self, job: Job, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
         """A finished job's arrays as Result holds them, each with an axis of tracks first."""

@@ -1,7 +1,8 @@
 """A bound model and a method, made into the Spec that the core runs, at the width that suits."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -9,34 +10,63 @@ import numpy as np
 
 from .. import _core
 from .._base import limits
-from .._base.errors import ModelError
+from .._base.typing import Ints
 from .._compile import native, tape
-from .._compile.arrays import plain
-from .._compile.derivatives import Graph, nonzeros, square, symmetric
-from .._compile.trace import column_of, symbols_of
-from .._core.spec import Flow, Map, Method, Order, Pattern, Points, Routine, Spec, floats, ints
+from .._compile.derivatives import Graph, nonzeros
+from .._core.spec import Flow, Map, Method, Mode, Order, Pattern, Points, Routine, Spec, floats, ints
+from .._data.arguments import needs_u
 from .._model.binding import Binding, Part
 from .._model.environment import callbacks
 from .._model.foreign import capsule_contents
+from .recordings import Recordings
 
+LIVE = Mode(live=True)
 BLAS_STATES = 56  # from here on a track at a time, on BLAS, beats lanes that no longer fit the cache
 
 
-@dataclass(frozen=True)
 class Plan:
-    spec: Spec
-    engine: Any
+    """A Spec at one width, with what has been made for it."""
+
+    def __init__(self, spec: Spec, engine: Any, sensors: list[str | None]) -> None:
+        self.spec, self.engine, self._sensors = spec, engine, sensors
+        self._recordings: dict[Mode, Recordings] = {}
+
+    def recordings(self, mode: Mode) -> Recordings:
+        if mode not in self._recordings:
+            self._recordings.setdefault(mode, Recordings(self.spec, self.engine, mode))
+        return self._recordings[mode]
+
+    @cached_property
+    def layout(self) -> Any:
+        """The core's account of its fields and their sizes."""
+        return self.engine.Layout(self.spec, Mode())
+
+    @cached_property
+    def live_workspace(self) -> Any:
+        index: dict[str | None, int] = {None: 0} if len(self._sensors) == 1 else {}
+        index |= {name: s for s, name in enumerate(self._sensors)}
+        return self.engine.LiveWorkspace(self.spec, LIVE, self.recordings(LIVE), index)
+
+
+def _key(binding: Binding, method: Method, tracks: int) -> tuple[Any, ...]:
+    """One track runs on one lane, with the arithmetic and so the bits of the wide core."""
+    target = _core.target
+    module = target.single if tracks == 1 or binding.n >= BLAS_STATES else target.name
+    method = replace(method, expectation=bool) if method.expectation else method  # the binding has its trace
+    return module, method, target.name, native.tape_is_forced()
+
+
+def is_planned(binding: Binding, method: Method, tracks: int) -> bool:
+    return _key(binding, method, tracks) in binding.plans
 
 
 def plan(binding: Binding, method: Method, tracks: int) -> Plan:
-    """One track runs on one lane, with the arithmetic and so the bits of the wide core."""
-    engine = _core.engine(_core.target.single if tracks == 1 or binding.n >= BLAS_STATES else _core.target.name)
-    key = method, engine.WIDTH, _core.target, native.tape_is_forced()
-    if key not in binding.specs:
-        spec = _specify(binding, method)
+    key = _key(binding, method, tracks)
+    if (made := binding.plans.get(key)) is None:
+        spec, engine = _specify(binding, method), _core.load(key[0])
         native.accelerate(spec.routines, engine.WIDTH)
-        binding.specs[key] = spec
-    return Plan(binding.specs[key], engine)
+        made = binding.plans.setdefault(key, Plan(spec, engine, list(binding.model._sensors)))
+    return made
 
 
 def _specify(binding: Binding, method: Method) -> Spec:
@@ -47,11 +77,10 @@ def _specify(binding: Binding, method: Method) -> Spec:
         inputs=binding.inputs,
         method=method,
         dynamics=Map(),
-        sensors=[_map(binding, part, method.order, products=True) if part else Map() for part in binding.sensors],
+        sensors=[_map(binding, part, method.order) if part else Map() for part in binding.sensors],
         points=method.rule._points(binding.n) if method.rule else Points(),
         dynamics_need_u=binding.dynamics_need_u,
         longest_interval=min(step * limits.SUBSTEPS or np.inf, sys.float_info.max),
-        longest_step=step,
         gemm=_gemm() if binding.n >= BLAS_STATES else 0,
     )
     if binding.dynamics:
@@ -60,32 +89,36 @@ def _specify(binding: Binding, method: Method) -> Spec:
 
 
 def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
-    method, n = spec.method, binding.n
+    method, step = spec.method, binding.model.dynamics._step
     noise = _noise_pattern(part)
     spec.noisy = bool(noise.any())
-    t = binding.tracer.variables.env[spec.params]
-    spec.noise_follows_time = not isinstance(part.noise, np.ndarray) and ca.depends_on(part.noise, t)
     order = Order.CLOSED_FORM if method.expectation else method.order
     if method.means_only:
-        order = Order.FIRST if spec.longest_step and spec.noisy else Order.VALUE_ONLY
-    fused = None
-    if spec.longest_step and isinstance(part.function, Graph):
-        if order == Order.VALUE_ONLY:
-            fused = part.function.mean_rates()
-        elif order in (Order.FIRST, Order.SECOND):
-            fused = part.function.rates(noise, order == Order.SECOND)
-    if spec.longest_step:
-        size = n if order == Order.VALUE_ONLY else n + n * n * (1 + spec.noisy)
-        spec.flow = fused or Flow(Routine(), ints(range(size)), size)
-    spec.dynamics = _map(
-        binding, part, order, products=not spec.longest_step, routines=not fused and order != Order.CLOSED_FORM
-    )
-    if order == Order.CLOSED_FORM:
-        spec.dynamics.jet, spec.dynamics.callbacks = _expectation(binding, method.expectation), ()
+        order = Order.FIRST if step and spec.noisy else Order.VALUE_ONLY
+    spec.dynamics = _map(binding, part, order)
+    if step:
+        t = binding.variables.env[spec.params]
+        follows_time = not isinstance(part.noise, np.ndarray) and ca.depends_on(part.noise, t)
+        spec.flow = Flow(step, follows_time, *_flow_slots(part, order, noise))
 
 
-def _map(binding: Binding, part: Part, order: Order, products: bool, routines: bool = True) -> Map:
-    """With `products`, a first-order jet delivers J P J' if that is short, and a sensor's J P as well."""
+def _flow_slots(part: Part, order: Order, noise: Any) -> tuple[Ints, int]:
+    """The entries of x | Phi | Qd that can change, then the states that cannot; and the number of the former."""
+    n = part.size
+    moves, changing = np.ones(n, bool), np.full((n, n), order != Order.VALUE_ONLY)
+    if isinstance(part.function, Graph) and order != Order.CLOSED_FORM:
+        moves = nonzeros(part.function.value).ravel()
+        changing &= moves[:, None]
+        if order in (Order.FIRST, Order.SECOND):
+            changing = nonzeros(part.function.jacobian)
+            for _ in range(n.bit_length()):
+                changing |= 1.0 * changing @ changing > 0
+    reach = 1.0 * changing + np.eye(n)
+    moving = np.flatnonzero(np.concatenate([moves, changing.ravel(), np.tril(reach @ noise @ reach.T).ravel()]))
+    return ints([*moving, *np.flatnonzero(~moves)]), len(moving)
+
+
+def _map(binding: Binding, part: Part, order: Order) -> Map:
     n, m = binding.n, part.size
     varies = not isinstance(part.noise, np.ndarray)
     g = Map(
@@ -93,7 +126,7 @@ def _map(binding: Binding, part: Part, order: Order, products: bool, routines: b
         order=order,
         reads=n,
         angles=ints(part.angles),
-        noise=binding.tracer.variables.record(part.noise) if varies else Routine(floats(part.noise.ravel())),
+        noise=binding.variables.record(part.noise) if varies else Routine(floats(part.noise.ravel())),
         noise_varies=varies,
         noise_is_diagonal=not np.triu(_noise_pattern(part), 1).any(),
     )
@@ -101,11 +134,12 @@ def _map(binding: Binding, part: Part, order: Order, products: bool, routines: b
         from scipy.special import chdtri
 
         g.gate = np.concatenate([[np.inf], chdtri(np.arange(1, m + 1), 1 - part.gate)])
-    if not routines:
+    if order == Order.CLOSED_FORM:
+        g.jet = _expectation(binding)
         return g
     if not isinstance(part.function, Graph):
         g.callbacks = callbacks(binding.model, part.function._parts, part.what, n, m, binding.inputs)
-        g.jet = Routine(np.zeros(m + m * n))
+        g.jet = _room_for(m + m * n)
         if order == Order.SECOND:
             limits.check_size(
                 f"the Hessian of {part.what}",
@@ -113,7 +147,7 @@ def _map(binding: Binding, part: Part, order: Order, products: bool, routines: b
                 limits.DENSE_HESSIAN,
                 "let it be traced, or use a first-order or sigma-point filter",
             )
-            g.jet = Routine(np.zeros(m + m * n + m * n * n))
+            g.jet = _room_for(m + m * n + m * n * n)
             _set_hessian_pattern(g, np.ones((m * n, n), bool))
         return g
 
@@ -127,12 +161,15 @@ def _map(binding: Binding, part: Part, order: Order, products: bool, routines: b
         g.jet = graph.second_order()
         _set_hessian_pattern(g, nonzeros(graph.hessians))
     else:
-        fused = graph.with_products(part is not binding.dynamics) if order == Order.FIRST and products else None
-        g.jet, g.has_products = fused or graph.first_order(), bool(fused)
+        g.jet = graph.first_order()
     pattern = nonzeros(graph.jacobian)
     if pattern.mean() <= (0.1 if n >= BLAS_STATES else 0.7):
         g.jacobian = Pattern.of(pattern)
     return g
+
+
+def _room_for(outputs: int) -> Routine:
+    return Routine(np.zeros(outputs), [(0, outputs)])
 
 
 def _set_hessian_pattern(g: Map, pattern: Any) -> None:
@@ -145,17 +182,10 @@ def _noise_pattern(part: Part) -> Any:
     return part.noise != 0 if isinstance(part.noise, np.ndarray) else nonzeros(part.noise)
 
 
-def _expectation(binding: Binding, function: Any) -> Routine:
-    n, variables = binding.n, binding.tracer.variables
-
-    def joined(result: Any) -> Any:
-        parts = [plain(part) for part in result] if isinstance(result, list | tuple) else []
-        if [part.size for part in parts] != [n, n * n]:
-            raise ModelError(f"expectation must return a pair (a, B) of shapes ({n},) and ({n}, {n})")
-        return np.concatenate([part.ravel() for part in parts])
-
-    P = symbols_of(ca.vec(symmetric(square(variables.P, n))), (n, n))
-    return variables.record(column_of(binding.tracer.items(function, "expectation", "or use rule= alone", joined, P=P)))
+def _expectation(binding: Binding) -> Routine:
+    if "expectation" not in binding.traces:
+        raise needs_u("expectation")
+    return binding.variables.record(binding.column(binding.traces["expectation"].items()))
 
 
 def _gemm() -> int:

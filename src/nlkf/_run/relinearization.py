@@ -69,7 +69,7 @@ def _step(made: _Pass, angles: Any) -> tuple[Array, Array]:
 def smooth_iteratively(batch: Batch, keep: tuple[str, ...], iterations: int) -> dict[str, Any]:
     spec, angles = batch.plan.spec, batch.plan.spec.dynamics.angles
     shapes = batch.shapes(name for name in keep if name not in SMOOTHED)
-    first = batch.counting_gates(batch.job({f"rejected{s}": () for s in batch.gated()} | shapes, smoothing=True))
+    first = batch.job({f"rejected{s}": () for s in batch.gated()} | shapes, smoothing=True)
     x, P = _trajectory_ports(batch, first)
     batch.run(first)
     readings = {

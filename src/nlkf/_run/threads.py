@@ -40,7 +40,8 @@ def _chunks(blocks: int, threads: int) -> Iterator[range]:
         done += size
 
 
-def run(plan: Plan, job: Job, tracks: int, threads: int, bar: Any = None) -> None:
+def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any = None) -> None:
+    """Only the calling thread compiles rows, as it alone hears Ctrl-C."""
     width = plan.engine.WIDTH
     blocks = -(-tracks // width)
     threads = min(threads, blocks)
@@ -48,16 +49,29 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, bar: Any = None) -> Non
     errors: list[BaseException] = []
     lock = threading.Lock()
 
+    recordings = plan.recordings(job.mode)
+    uses_before = recordings.uses.copy()
+    sweeps = 2 if job.smoothed else 1
+    total, done = sweeps * tracks * job.rows, 0
+
     def watch(rows_done: int) -> None:
+        nonlocal done
         if errors:
             raise _Abandoned
-        if bar is not None:
-            with lock:
-                bar.update(rows_done)
+        with lock:
+            if bar is not None:
+                bar.update((done + rows_done) // sweeps - done // sweeps)
+            done += rows_done
 
-    def work() -> None:
+    def watch_and_review(rows_done: int) -> None:
+        watch(rows_done)
+        if 0 < done < total:
+            recordings.review(uses_before + (recordings.uses - uses_before) * (total / done))
+
+    def work(is_caller: bool = False) -> None:
         try:
-            runner = plan.engine.Runner(plan.spec, job, watch)
+            watcher = watch_and_review if is_caller else watch
+            runner = plan.engine.Runner(plan.spec, job, recordings, eager and is_caller, watcher)
             while True:
                 with lock:
                     chunk = next(chunks, None)
@@ -71,7 +85,8 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, bar: Any = None) -> Non
     try:
         for thread in pool:
             thread.start()
-        work()
+        recordings.review(uses_before)
+        work(is_caller=True)
         for thread in pool:
             while thread.is_alive():
                 thread.join(0.05)  # a signal that reaches another thread wakes no one

@@ -16,7 +16,7 @@ cdef inline Factor factor_in(lane *storage, int m) noexcept nogil:
     return Factor(storage, storage + m * m, storage + m * m + m)
 
 
-cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noexcept nogil:
+cdef mask decompose(Factor F, const lane *S, int m, bint rough) noexcept nogil:
     """S = U diag(d) U', from the lower triangle. Returns the lanes in which S is indefinite.
 
     A `rough` S may be a little indefinite, as at a Runge-Kutta stage. A pivot too small for the
@@ -31,9 +31,7 @@ cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noe
             d = fused(-F.U[j * m + k], F.U[k * m + j], d)  # the upper triangle holds (U diag(d))'
         null = at_most(d, fused(splat(NULL_PIVOT), S[j * m + j], splat(UNDERFLOW)))
         indefinite = indefinite | less(d, -NEGATIVE_PIVOT * S[j * m + j])
-        for i in range(0 if is_constant(m) else j + 1, m):  # a plain range unrolls more readily
-            if i <= j:
-                continue
+        for i in range(j + 1, m):
             entry = S[i * m + j]
             for k in range(j):
                 entry = fused(-F.U[i * m + k], F.U[k * m + j], entry)
@@ -44,14 +42,13 @@ cdef inline mask decompose_sized(Factor F, const lane *S, int m, bint rough) noe
                     (d + NEGATIVE_PIVOT * S[j * m + j]) * (2.0 * S[i * m + i]), entry * entry)
         F.d[j] = where(~null, d)
         F.inverse[j] = where(~null, splat(1) / d)
-        for i in range(0 if is_constant(m) else j + 1, m):
-            if i > j:
-                F.U[i * m + j] = F.U[j * m + i] * F.inverse[j]
+        for i in range(j + 1, m):
+            F.U[i * m + j] = F.U[j * m + i] * F.inverse[j]
     return indefinite
 
 
-cdef mask decompose(Factor F, const lane *S, int m) noexcept nogil:
-    return decompose_sized(F, S, m, True)
+cdef inline mask is_indefinite(Scratch *s, const lane *S, int m) noexcept nogil:
+    return decompose(s.factor, S, m, True)
 
 
 cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
@@ -73,7 +70,7 @@ cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
             add_multiple(rows + i * width, -F.U[i * m + j], row, width)
 
 
-cdef inline void lower_root(lane *L, int stride, Factor F, int m, int first) noexcept nogil:
+cdef void lower_root(lane *L, int stride, Factor F, int m, int first) noexcept nogil:
     """L = U sqrt(d), for the block of the factor from row and column `first` on."""
     cdef int i, j, size = m - first
     cdef lane sigma
@@ -86,49 +83,40 @@ cdef inline void lower_root(lane *L, int stride, Factor F, int m, int first) noe
                 L[i * stride + j] = sigma if i == j else splat(0)
 
 
-cdef mask cholesky(Work *w, lane *L, int stride, const lane *S, int m) noexcept nogil:
-    """Lower L with L L' = S, a column of zeros for each null pivot. Returns indefinite lanes."""
-    cdef mask indefinite = decompose(w.spare, S, m)
-    lower_root(L, stride, w.spare, m, 0)
-    return indefinite
+cdef void cholesky(Scratch *s, lane *L, int stride, const lane *S, int m) noexcept nogil:
+    """Lower L with L L' = S, a column of zeros for each null pivot."""
+    decompose(s.factor, S, m, True)
+    lower_root(L, stride, s.factor, m, 0)
 
 
-cdef inline void solve_lower(Work *w, bint fixed, Factor F, lane *out, const lane *B, int m,
-                             int columns) noexcept nogil:
-    """out = U^-1 B"""
-    cdef int i
-    for i in range(m):
-        multiply(w, fixed, out + i * columns, B + i * columns, SUBTRACT, rows_of(F.U + i * m, m),
-                 rows_of(out, columns), 1, i, columns)
-
-
-cdef inline void solve_upper(Work *w, bint fixed, Factor F, lane *B, int m, int columns) noexcept nogil:
+cdef void solve_upper(Scratch *s, Factor F, lane *B, int m, int columns) noexcept nogil:
     """B = U'^-1 B"""
     cdef int i
     for i in range(m - 2, -1, -1):
-        multiply(w, fixed, B + i * columns, B + i * columns, SUBTRACT, transposed(F.U + (i + 1) * m + i, m),
-                 rows_of(B + (i + 1) * columns, columns), 1, m - 1 - i, columns)
+        product(s, B + i * columns, B + i * columns, SUBTRACT, transposed(F.U + (i + 1) * m + i, m),
+                rows_of(B + (i + 1) * columns, columns), 1, m - 1 - i, columns)
 
 
-cdef inline void solve_sized(Work *w, bint fixed, Factor F, lane *out, const lane *B, int m,
-                             int columns) noexcept nogil:
+cdef void solve(Scratch *s, Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
     """out = S^-1 B, by a generalized inverse where S is singular."""
     cdef int i
-    solve_lower(w, fixed, F, out, B, m, columns)
+    copy(out, B, columns)
+    for i in range(1, m):
+        product(s, out + i * columns, B + i * columns, SUBTRACT, rows_of(F.U + i * m, m),
+                rows_of(out, columns), 1, i, columns)
     for i in range(m):
         scale(out + i * columns, F.inverse[i], columns)
-    solve_upper(w, fixed, F, out, m, columns)
+    solve_upper(s, F, out, m, columns)
 
 
-cdef void solve(Work *w, Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
-    solve_sized(w, False, F, out, B, m, columns)
-
-
-cdef inline lane whiten(Work *w, Factor F, lane *white, const lane *r, int m) noexcept nogil:
+cdef lane whiten(Factor F, lane *white, const lane *r, int m) noexcept nogil:
     """r' S^-1 r, leaving white = U^-1 r"""
-    cdef int a
-    cdef lane total = splat(0)
-    solve_lower(w, True, F, white, r, m, 1)
+    cdef int a, b
+    cdef lane entry, total = splat(0)
     for a in range(m):
-        total = fused(white[a] * white[a], F.inverse[a], total)
+        entry = r[a]
+        for b in range(a):
+            entry = fused(-F.U[a * m + b], white[b], entry)
+        white[a] = entry
+        total = fused(entry * entry, F.inverse[a], total)
     return total

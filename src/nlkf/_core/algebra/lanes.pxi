@@ -1,5 +1,9 @@
 # Lanes as Cython sees them. It is told that they are plain numbers; lane.h makes them vectors.
 # So a lane is set with splat(), compared with less() and the like, and never used in an `if`.
+# A kernel may branch on a mask in three ways, which tell a recording what to do:
+#   some(m)     only to skip work that would change nothing; the work is recorded
+#   rarely(m)   for failures and the like; a guard is recorded, which sends the row to the general kernels
+#   repeats(m)  to go round a loop again; what holds the loop cannot be recorded, but its body can
 
 cdef extern from "operations.h" nogil:
     enum: LANES, PACK
@@ -17,31 +21,38 @@ cdef extern from "operations.h" nogil:
     lane smaller(lane a, lane b)
     lane root(lane a)
     lane nearest(lane a)
+    lane unsigned_zero(lane a)
+    lane mantissa(lane a)
+    lane exponent(lane a)
     mask less(lane a, lane b)
     mask at_most(lane a, lane b)
+    mask equal(lane a, lane b)
     mask is_number(lane a)
     mask is_finite(lane a)
     mask nonzero(lane a)
     mask no_lanes()
     bint some(mask m)
+    bint rarely(mask m)
+    bint repeats(mask m, int rounds_made)
     bint has(mask m, int l)
     double get(lane a, int l)
     void put(lane *a, int l, double value)
-    lane gathered(char **at, long offset)
-    void scatter(char **at, long offset, const lane *items, long count)
     lane fused(lane a, lane b, lane c)
     pack fused_pack(lane a, pack b, pack c)
     pack zero_pack()
-    bint is_constant "__builtin_constant_p"(int size)
-    lane operate(int code, lane a, lane b)
+    lane operate(int code, lane a, lane b, lane c)
     lane op_exp(lane a, lane unused)
     lane op_log(lane a, lane unused)
     lane op_ceil(lane a, lane unused)
 
+cdef extern from *:  # in place of void, for what must be inlined, and for what must inline all that it calls
+    ctypedef void inlined "inline __attribute__((always_inline)) void"
+    ctypedef void flattened "__attribute__((flatten, noinline)) void"
+
 
 cdef inline void copy(lane *out, const lane *a, int count) noexcept nogil:
     cdef int i
-    if LANES == 1 and not is_constant(count):
+    if LANES == 1 and count > 8:
         memmove(out, a, count * sizeof(lane))
         return
     for i in range(count):
@@ -59,6 +70,13 @@ cdef inline void blend(lane *out, const lane *a, mask lanes, int count) noexcept
     cdef int i
     for i in range(count):
         out[i] = choose(lanes, a[i], out[i])
+
+
+cdef inline void copy_unsigned(lane *out, const lane *a, int count) noexcept nogil:
+    """A state is kept free of negative zeros, which arctan2 and the like could tell from positive ones."""
+    cdef int i
+    for i in range(count):
+        out[i] = unsigned_zero(a[i])
 
 
 cdef inline lane whole_turns(lane angle) noexcept nogil:

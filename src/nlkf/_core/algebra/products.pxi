@@ -14,8 +14,9 @@ cdef enum:  # what becomes of a product, as bits
     SYMMETRIC = 4  # the result is symmetric: compute one triangle and mirror it
     SPARSE = 8  # within this file: follow A's pattern
 
-cdef enum:
-    BLAS_WORK = 2048  # multiplications from which calling BLAS pays
+cdef enum:  # multiplications
+    SMALL_WORK = 12  # up to which plain loops beat strips
+    BLAS_WORK = 2048  # from which calling BLAS pays
 
 
 cdef inline Operand rows_of(const lane *A, int columns) noexcept nogil:
@@ -42,19 +43,17 @@ cdef inline void mirror(lane *A, int n) noexcept nogil:
 
 cdef inline void strip(lane *out, const lane *base, int how, Operand A, Operand B, Py_ssize_t i,
                        Py_ssize_t j, int inner, int width) noexcept nogil:
-    """`width` (at most 8) entries of row i from column j on, summed in registers."""
-    cdef lane total[8]
-    cdef lane a
-    cdef Py_ssize_t c, e, k
-    for c in range(width):
-        total[c] = base[j + c] if how & (ADD | SUBTRACT) else splat(0)
+    """One or two entries of row i from column j on, summed in registers."""
+    cdef lane a, first = splat(0), last = splat(0)
+    cdef Py_ssize_t e, k, end = j + width - 1
+    if how & (ADD | SUBTRACT):
+        first, last = base[j], base[end]
     for e in range(A.start[i] if how & SPARSE else 0, A.start[i + 1] if how & SPARSE else inner):
         k = A.columns[e] if how & SPARSE else e
         a = -A.at[i * A.row + k * A.column] if how & SUBTRACT else A.at[i * A.row + k * A.column]
-        for c in range(width):
-            total[c] = fused(a, B.at[k * B.row + (j + c) * B.column], total[c])
-    for c in range(width):
-        out[j + c] = total[c]
+        first = fused(a, B.at[k * B.row + j * B.column], first)
+        last = fused(a, B.at[k * B.row + end * B.column], last)
+    out[end], out[j] = last, first
 
 
 cdef inline void packed_strip(lane *out, const lane *base, int how, Operand A, Operand B, Py_ssize_t i,
@@ -136,7 +135,7 @@ cdef inline void by_layout(lane *out, const lane *base, int how, int layout, Ope
         by_sign(out, base, how, layout, A, transposed(B.at, B.column), rows, inner, columns)
 
 
-cdef void by_blas(Work *w, lane *out, const lane *base, int how, Operand A, Operand B, int rows,
+cdef void by_blas(Gemm gemm, lane *out, const lane *base, int how, Operand A, Operand B, int rows,
                   int inner, int columns) noexcept nogil:
     """BLAS is column-major, so it is asked for the transpose, B' A'."""
     cdef double alpha = -1 if how & SUBTRACT else 1
@@ -146,44 +145,49 @@ cdef void by_blas(Work *w, lane *out, const lane *base, int how, Operand A, Oper
     cdef int a_lead = max(A.row, A.column), b_lead = max(B.row, B.column)
     if beta and base != out:
         copy(out, base, rows * columns)
-    w.gemm(&b_form, &a_form, &columns, &rows, &inner, &alpha, <double *>B.at, &b_lead,
-           <double *>A.at, &a_lead, &beta, <double *>out, &columns)
+    gemm(&b_form, &a_form, &columns, &rows, &inner, &alpha, <double *>B.at, &b_lead,
+         <double *>A.at, &a_lead, &beta, <double *>out, &columns)
 
 
-cdef void product(Work *w, lane *out, const lane *base, int how, Operand A, Operand B, int rows,
-                  int inner, int columns) noexcept nogil:
-    """out = A B, or base +- A B. out may be base, but neither A nor B."""
+cdef flattened large_product(Gemm gemm, lane *out, const lane *base, int how, const Operand *A, const Operand *B,
+                             int rows, int inner, int columns) noexcept nogil:
     if A.start != NULL:
-        by_layout(out, base, how, SPARSE, Operand(A.at, A.row, 1, A.start, A.columns), B, rows, inner, columns)
-    elif LANES == 1 and w.gemm != NULL and rows > 1 and rows * inner * columns >= BLAS_WORK:
-        by_blas(w, out, base, how, A, B, rows, inner, columns)
+        by_layout(out, base, how, SPARSE, Operand(A.at, A.row, 1, A.start, A.columns), B[0], rows, inner, columns)
+    elif LANES == 1 and gemm != NULL and rows > 1 and rows * inner * columns >= BLAS_WORK:
+        by_blas(gemm, out, base, how, A[0], B[0], rows, inner, columns)
     else:
-        by_layout(out, base, how, 0, A, B, rows, inner, columns)
+        by_layout(out, base, how, 0, A[0], B[0], rows, inner, columns)
     if how & SYMMETRIC:
         mirror(out, rows)
 
 
-cdef inline void multiply(Work *w, bint fixed, lane *out, const lane *base, int how, Operand A,
-                          Operand B, int rows, int inner, int columns) noexcept nogil:
-    """product(), unrolled in place where the caller's sizes are compile-time constants."""
-    cdef int i, width, packs
-    if not fixed:
-        product(w, out, base, how, A, B, rows, inner, columns)
+cdef inlined product(Scratch *s, lane *out, const lane *base, int how, Operand A, Operand B, int rows,
+                     int inner, int columns) noexcept nogil:
+    """out = A B, or base +- A B. out may be base, but neither A nor B.
+
+    Every way of doing it adds the same terms in the same order.
+    """
+    cdef Py_ssize_t i, j, e, k
+    cdef lane a, total
+    cdef Operand left, right
+    if rows * inner * columns > SMALL_WORK:
+        left, right = A, B
+        large_product(s.gemm, out, base, how, &left, &right, rows, inner, columns)
         return
     for i in range(rows):
-        width = i + 1 if how & SYMMETRIC else columns
-        packs = min(columns, width + PACK - 1) // PACK if PACK > 1 and B.column == 1 else 0
-        if packs:
-            packed_strip(out + i * columns, base + (i * columns if how & (ADD | SUBTRACT) else 0), how, A, B,
-                         i, 0, inner, packs)
-        strip(out + i * columns, base + (i * columns if how & (ADD | SUBTRACT) else 0), how, A, B, i,
-              packs * PACK, inner, width - packs * PACK)
-    if how & SYMMETRIC:
-        mirror(out, rows)
+        for j in range(i + 1 if how & SYMMETRIC else columns):
+            total = base[i * columns + j] if how & (ADD | SUBTRACT) else splat(0)
+            for e in range(0 if A.start == NULL else A.start[i], inner if A.start == NULL else A.start[i + 1]):
+                k = e if A.start == NULL else A.columns[e]
+                a = A.at[i * A.row + k * A.column]
+                total = fused(-a if how & SUBTRACT else a, B.at[k * B.row + j * B.column], total)
+            out[i * columns + j] = total
+            if how & SYMMETRIC:
+                out[j * columns + i] = total
 
 
 cdef inline lane dot(const lane *a, const lane *b, int count) noexcept nogil:
-    cdef lane total = splat(-0.0)
+    cdef lane total = splat(0)
     cdef int i
     for i in range(count):
         total = fused(a[i], b[i], total)
@@ -191,7 +195,7 @@ cdef inline lane dot(const lane *a, const lane *b, int count) noexcept nogil:
 
 
 cdef inline void add_multiple(lane *out, lane scale, const lane *a, int count) noexcept nogil:
-    cdef int i, packs = 0 if is_constant(count) else count // PACK
+    cdef int i, packs = count // PACK
     for i in range(packs):
         (<pack *>out)[i] = fused_pack(scale, (<const pack *>a)[i], (<pack *>out)[i])
     for i in range(packs * PACK, count):
@@ -199,11 +203,10 @@ cdef inline void add_multiple(lane *out, lane scale, const lane *a, int count) n
 
 
 cdef inline void add(lane *out, const lane *a, const lane *b, int count) noexcept nogil:
-    cdef Py_ssize_t i, c, packs = count // PACK if count >= 8 else 0
-    for i in range(0, packs - 3, 4):
-        for c in range(4):
-            (<pack *>out)[i + c] = (<const pack *>a)[i + c] + (<const pack *>b)[i + c]
-    for i in range((packs & ~3) * PACK, count):
+    cdef Py_ssize_t i, packs = count // PACK if count >= 8 else 0
+    for i in range(packs):
+        (<pack *>out)[i] = (<const pack *>a)[i] + (<const pack *>b)[i]
+    for i in range(packs * PACK, count):
         out[i] = a[i] + b[i]
 
 
@@ -218,3 +221,10 @@ cdef inline void set_identity(lane *A, int n) noexcept nogil:
     fill(A, 0, n * n)
     for i in range(n):
         A[i * n + i] = splat(1)
+
+
+cdef void transform(Scratch *s, lane *out, lane *AP, Operand A, const lane *P, const lane *R, int m,
+                    int n) noexcept nogil:
+    """out = A P A' + R, leaving A P. out may be P."""
+    product(s, AP, NULL, SET, A, rows_of(P, n), m, n, n)
+    product(s, out, R, ADD | SYMMETRIC, A, transposed(AP, n), m, n, m)

@@ -1,19 +1,18 @@
 # g(x) ~ value + A (x - point) + e, with e ~ N(0, Omega): what every filter makes of f and h.
 
 
-cdef void add_curvature(Work *w, Map *g, const lane *P, bint with_omega) noexcept nogil:
-    """value_a += tr(D_a P) / 2 and Omega_ab = tr(D_a P D_b P) / 2, for Hessians D."""
-    cdef int n = w.n, m = g.size, a, b, r, s, e
+cdef void add_curvature(Map *g, const lane *P, int n) noexcept nogil:
+    """value_a = g_a + tr(D_a P) / 2 and Omega_ab = tr(D_a P D_b P) / 2, for Hessians D."""
+    cdef int m = g.size, a, b, r, s, e
     cdef const lane *D = g.jet.out + m + m * n
     cdef lane total
     for a in range(m):
         total = splat(0)
         for r in range(g.curved[a], g.curved[a + 1]):
             for e in range(g.hessian.start[r], g.hessian.start[r + 1]):
-                total = total + D[e] * P[g.hessian.columns[e] * n + g.curved_state[r]]
-        g.own_value[a] = g.value[a] + 0.5 * total
-    g.value = g.own_value
-    if not with_omega:
+                total = fused(D[e], P[g.hessian.columns[e] * n + g.curved_state[r]], total)
+        g.linear.value[a] = fused(splat(0.5), total, g.jet.out[a])
+    if g.linear.Omega == NULL:
         return
     for r in range(g.curved[m]):
         fill(g.DP + r * n, 0, n)
@@ -24,49 +23,31 @@ cdef void add_curvature(Work *w, Map *g, const lane *P, bint with_omega) noexcep
             total = splat(0)
             for r in range(g.curved[a], g.curved[a + 1]):
                 for s in range(g.curved[b], g.curved[b + 1]):
-                    total = total + g.DP[r * n + g.curved_state[s]] * g.DP[s * n + g.curved_state[r]]
-            g.own_Omega[a * m + b] = 0.5 * total
-    mirror(g.own_Omega, m)
-    g.Omega = g.own_Omega
+                    total = fused(g.DP[r * n + g.curved_state[s]], g.DP[s * n + g.curved_state[r]], total)
+            g.linear.Omega[a * m + b] = 0.5 * total
+    mirror(g.linear.Omega, m)
 
 
-cdef inline void linearize(Work *w, Map *g, const lane *point, const lane *spread,
-                           bint with_omega) noexcept nogil:
-    g.Omega = NULL
-    if g.order == SIGMA_POINTS:
-        regress(w, g, point, spread, with_omega)
-        return
-    # A first-order jet may hold products with P itself; the others depend on the spread.
-    if g.has_products:
-        spread = w.P
-    g.value = jet_of(w, g, point, spread)
-    g.A = g.value + g.size
-    g.pattern = g.jacobian
-    if g.order == SECOND_ORDER and g.curved[g.size]:
-        add_curvature(w, g, spread, with_omega)
+cdef inline bint is_curved(const Map *g) noexcept nogil:
+    return g.order == SECOND_ORDER and g.curved != NULL and g.curved[g.size]
 
 
-cdef inline void project(Work *w, Map *g, const lane *P, int n, int m, bint fixed) noexcept nogil:
-    """A P and A P A'"""
-    cdef Operand A = sparse(g.A, n, g.pattern)
-    g.AP = g.own_AP
-    g.APA = g.own_APA
-    multiply(w, fixed, g.own_AP, NULL, SET, A, rows_of(P, n), m, n, n)
-    multiply(w, fixed, g.own_APA, NULL, SYMMETRIC, A, transposed(g.own_AP, n), m, n, m)
+cdef inline bint has_residual(const Map *g) noexcept nogil:
+    return g.order == SIGMA_POINTS or is_curved(g)
 
 
-cdef inline void expand(Work *w, Map *g, const lane *point, const lane *spread, lane *noise, int n,
-                        int m, bint fixed) noexcept nogil:
-    """Linearize g, and pass the present covariance and the noise through it."""
-    linearize(w, g, point, spread, True)
-    if g.has_products:
-        g.AP = g.A + m * n
-        g.APA = g.AP + m * n
-    elif g.moments_only:
-        g.APA = g.own_APA  # still zero
+cdef void linearize(Work *w, Map *g, const lane *point, const lane *spread) noexcept nogil:
+    """Fill g.linear, which for a Taylor expansion lies in the jet."""
+    if g.order == VALUE_ONLY:
+        evaluate(w, g, point, g.linear.value)
+    elif g.order == SIGMA_POINTS:
+        regress(w, g, point, spread)
     else:
-        project(w, g, w.P, n, m, fixed)
-    g.R = noise
-    if g.Omega != NULL:
-        add(g.own_R, noise, g.Omega, m * m)
-        g.R = g.own_R
+        jet_of(w, g, point, spread)
+        if is_curved(g):
+            add_curvature(g, spread, w.n)
+
+
+cdef inline const lane *spread_about(Work *w, const lane *about, int case) noexcept nogil:
+    """What to linearize over: the estimate's covariance, or that which follows the point `about`."""
+    return about + w.n if case & DISPLACED and w.method.posterior else w.P

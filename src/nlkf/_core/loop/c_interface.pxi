@@ -1,15 +1,26 @@
 # The functions behind nlkf.h.
 
 
+cdef int c_step(nlkf_filter *filter, const Call *call) noexcept nogil:
+    cdef Live *live = <Live *>filter.context
+    if not try_lock(&live.busy):
+        return NLKF_BUSY
+    live.w.watch.budget = INFINITY  # no Python code runs, to hear Ctrl-C or to compile
+    live.w.pieces.eager = False
+    cdef int code = step(live, call)
+    unlock(&live.busy)
+    return code
+
+
 cdef int c_predict(nlkf_filter *filter, double dt, const double *u) noexcept nogil:
     cdef Call call = Call(-1, dt, NULL, u, NULL)
-    return step(<Live *>filter.context, &call, False)
+    return c_step(filter, &call)
 
 
 cdef int c_update(nlkf_filter *filter, int sensor, const double *z, const double *u,
                   const double *R) noexcept nogil:
     cdef Call call = Call(sensor, 0, z, u, R)
-    return NLKF_BAD_ARGUMENT if sensor < 0 else step(<Live *>filter.context, &call, False)
+    return NLKF_BAD_ARGUMENT if sensor < 0 else c_step(filter, &call)
 
 
 cdef int c_state(nlkf_filter *filter, double *x, double *P, double *t) noexcept nogil:
@@ -30,7 +41,7 @@ cdef int c_state(nlkf_filter *filter, double *x, double *P, double *t) noexcept 
 
 cdef int c_sensor_size(nlkf_filter *filter, int sensor) noexcept nogil:
     cdef Work *w = (<Live *>filter.context).w
-    return w.sensors[sensor].size if 0 <= sensor < w.sensor_count else NLKF_BAD_ARGUMENT
+    return w.sensors[sensor].h.size if 0 <= sensor < w.sensor_count else NLKF_BAD_ARGUMENT
 
 
 cdef void describe_to_c(nlkf_filter *filter, Live *live) noexcept nogil:

@@ -1,13 +1,18 @@
 # A port ties a field of the workspace to an array of (tracks, rows, items), with any strides.
 # An array with fewer tracks than the run is repeated, so one track serves all.
 
-cdef struct Port:
-    lane *field
-    int size
-    char *data
-    Py_ssize_t tracks
-    Py_ssize_t strides[3]
-    char *track[8]  # where each lane's track starts
+cdef extern from "ports.h" nogil:
+    ctypedef struct Port:
+        lane *field
+        int size
+        char *data
+        Py_ssize_t tracks
+        Py_ssize_t strides[3]
+        char *track[8]
+
+    lane gathered(char **at, long offset)
+    void load_row(const Port *port, Py_ssize_t row, lane *field, int size)
+    void store_row(const Port *port, Py_ssize_t row, const lane *field, int size)
 
 cdef struct Ports:
     int count
@@ -51,15 +56,9 @@ cdef void aim(Ports ports, Py_ssize_t first, int count) noexcept nogil:
 
 
 cdef inline void load(Ports ports, Py_ssize_t row) noexcept nogil:
-    cdef int p, i
-    cdef Port *port
-    cdef Py_ssize_t at
+    cdef int p
     for p in range(ports.count):
-        port = &ports.at[p]
-        at = row * port.strides[1]
-        for i in range(port.size):
-            port.field[i] = gathered(port.track, at)
-            at += port.strides[2]
+        load_row(&ports.at[p], row, ports.at[p].field, ports.at[p].size)
 
 
 cdef void blank(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
@@ -72,25 +71,40 @@ cdef void blank(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nog
                 (<double *>(port.track[track] + row * port.strides[1]))[i] = NAN
 
 
-cdef inline void store(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
-    """Write `count` tracks, as NaN where they are not sound. Output items are contiguous."""
+cdef void store_some(Ports ports, Py_ssize_t row, int count) noexcept nogil:
     cdef int p, i, track
     cdef Port *port
+    cdef double *out
     for p in range(ports.count):
         port = &ports.at[p]
-        if count == LANES:
-            scatter(port.track, row * port.strides[1], port.field, port.size)
-            continue
         for track in range(count):
+            out = <double *>(port.track[track] + row * port.strides[1])
             for i in range(port.size):
-                (<double *>(port.track[track] + row * port.strides[1]))[i] = get(port.field[i], track)
+                out[i] = get(unsigned_zero(port.field[i]), track)
+
+
+cdef void store(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
+    """Write `count` tracks, as NaN where they are not sound. Output items are contiguous."""
+    cdef int p
+    if LANES == 1 or count == LANES:
+        for p in range(ports.count):
+            store_row(&ports.at[p], row, ports.at[p].field, ports.at[p].size)
+    else:
+        store_some(ports, row, count)
     if some(~sound):
         blank(ports, row, count, sound)
 
 
-cdef inline mask first_lanes(int count) noexcept nogil:
-    cdef int track
+cdef mask lanes_in_use(Work *w, int count) noexcept nogil:
+    """Spare lanes repeat the last track. They go along with it, so that the block is a usual one,
+    unless that would call the user's functions for them."""
+    cdef int s, track
+    cdef bint called = w.f.called
     cdef lane real = splat(0)
+    for s in range(w.sensor_count):
+        called |= w.sensors[s].h.called
+    if count == LANES or not called:
+        return ~no_lanes()
     for track in range(count):
         put(&real, track, 1)
     return nonzero(real)

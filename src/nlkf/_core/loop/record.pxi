@@ -10,131 +10,166 @@ cdef enum:  # spec.Job's groups of ports, by when they are read or written
     SMOOTHED_START = 6
     GROUPS = 7
 
+cdef enum:
+    MASKED_STRETCH = 32  # rows for which the case with gaps is kept to, once one has come
+
+# A recorded row loads and stores its own ports, from row `first` until a guard fails or `end`, and gives that row.
+ctypedef Py_ssize_t (*RecordedRows)(lane *arena, mask *masks, lane *entry, const Port *loads, const Port *stores,
+                                    Py_ssize_t first, Py_ssize_t end) noexcept nogil
+
 cdef struct Loop:
     Ports ports[GROUPS]
     Py_ssize_t rows
     Py_ssize_t burn  # rows left out of the likelihood
     Py_ssize_t lag  # negative for the whole record
-    bint has_stamps
     bint has_lengths
-    bint wants_std
-    bint wants_likelihoods
     bint simulating
-    lane *stamp
     lane *length
     lane *failed_at
     lane *log_likelihood
-    lane *log_likelihoods
-    lane *std
 
 
-cdef inline lane advance_clock(Work *w, Loop *loop) noexcept nogil:
-    """The row's stamp and interval, each from the other if need be."""
-    cdef mask started = is_number(w.t[0])  # else the prior holds at this row
-    cdef lane stamp = loop.stamp[0]
-    if not loop.has_stamps:
-        stamp = where(started, time_after(w, w.interval[0]))
-    else:
-        w.interval[0] = stamp - w.t[0]
-        w.t_rest[0] = splat(0)
-    w.interval[0] = where(started, w.interval[0])
-    return stamp
-
-
-cdef inline void read_off(Work *w, Loop *loop) noexcept nogil:
-    cdef int i
-    if loop.wants_std:
-        for i in range(w.n):
-            loop.std[i] = root(larger(w.P[i * w.n + i], splat(0)))
+cdef void begin_estimate(Work *w) noexcept nogil:
+    """Make what came from outside fit to go on from. A new P has NaN for its root."""
+    copy_unsigned(w.x, w.x, w.n)
+    if w.method.square_root and some(~is_number(w.L[0])):
+        cholesky(w.scratch, w.scratch.square, w.n, w.P, w.n)
+        blend(w.L, w.scratch.square, ~is_number(w.L[0]), w.n * w.n)
 
 
 cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nogil:
     cdef int s
     fill(w.t, 0, w.state_size)
     w.status[0] = splat(OK)
-    fill(w.cost, 0, 3)
-    w.adjoint_needed = False
+    fill(w.about.cost, 0, 3)
+    clear_tally(w.row.total)
+    w.smoother.adjoint_needed = False
     for s in range(w.sensor_count):
         fill(w.sensors[s].gate_counts, 0, 2)
     load(loop.ports[START], 0)
     loop.failed_at[0] = flag(nonzero(w.status[0])) - 1.0  # a resumed track may have failed before
-    w.active = w.alive = first_lanes(count) & ~nonzero(w.status[0])
-    take_root(w)
-    if w.scoring:
-        difference(w.offset, w.eta, w.x, w.n, w.f.angles)
-        score(w, w.offset, w.P, w.P, w.n)
+    w.active = w.alive = lanes_in_use(w, count) & ~nonzero(w.status[0])
+    begin_estimate(w)
+    if w.about.scoring:
+        difference(w.scratch.offset, w.about.eta, w.x, w.n, w.f.angles)
+        score(w, w.scratch.offset, w.P, w.P, w.n)
     if loop.simulating:
         perturb(w, draws, w.x, w.P, w.n)
         fill(w.P, 0, w.n * w.n)
 
 
+cdef inline Py_ssize_t end_of_stretch(Work *w, Loop *loop, Py_ssize_t k, int key) noexcept nogil:
+    """How far a recorded row may be repeated before the loop has something to do, or a better case may come."""
+    cdef Py_ssize_t end = k + 1 + <Py_ssize_t>(POLL_BUDGET / w.watch.unit_cost)
+    cdef int track
+    if w.smoother.history != NULL or w.about.scoring:
+        return k + 1
+    if not key & USUAL:
+        end = min(end, k + (MASKED_STRETCH if w.sensor_count == 1 else 1))
+    for track in range(LANES if loop.has_lengths else 0):
+        if has(w.alive, track):
+            end = min(end, <Py_ssize_t>get(loop.length[0], track))
+    return min(end, loop.burn if k < loop.burn else loop.rows)
+
+
+cdef inline bint every_sensor_reads(Work *w) noexcept nogil:
+    """Otherwise the row's parts are quicker than the whole, as they skip the sensors that do not."""
+    cdef int s
+    for s in range(w.sensor_count):
+        if not some(w.alive & has_a_component(&w.sensors[s])):
+            return False
+    return True
+
+
+cdef Py_ssize_t take_rows(Work *w, Loop *loop, Draws *draws, Py_ssize_t k, int count) noexcept nogil:
+    """Row k, which has been loaded, and as many after it as its recording serves. Gives the next."""
+    cdef int key = 0
+    cdef size_t code = UNRECORDED
+    cdef Py_ssize_t row, end
+    cdef mask before = w.alive
+    if w.pieces.possible and not loop.simulating and every_sensor_reads(w):
+        key = key_for(w, ROW, NULL, 0)
+        code = look_up(w, key)
+    if code > UNRECORDED:
+        end = (<RecordedRows>code)(w.env, &w.alive, w.smoother.entry, loop.ports[ROW_IN].at,
+                                   loop.ports[ROW_OUT].at, k, end_of_stretch(w, loop, k, key))
+        for row in range(k, end if some(~w.alive) else k):
+            blank(loop.ports[ROW_OUT], row, count, w.alive)
+        if end > k:
+            return end
+    if loop.simulating:
+        simulate_row(w, draws)
+    else:
+        count_and_run(w, ROW, NULL, 0, key, code)
+    loop.failed_at[0] = choose(before & ~w.alive, splat(k), loop.failed_at[0])
+    store(loop.ports[ROW_OUT], k, count, w.alive)
+    return k + 1
+
+
 cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef lane stamp
-    cdef lane total[2]
-    cdef mask before
-    clear_tally(total)
-    for k in range(loop.rows):
-        if not proceed(w, w.unit_cost):
-            return
-        if w.scoring:
-            copy(w.xi, w.eta, w.n + w.n * w.n)
+    cdef Py_ssize_t k = 0, rows
+    cdef bint smoothing = w.smoother.history != NULL
+    while k < loop.rows:
+        if w.about.scoring:
+            copy(w.about.xi, w.about.eta, w.n + w.n * w.n)
         load(loop.ports[ROW_IN], k)
         if loop.has_lengths:
             w.alive = w.alive & less(splat(k), loop.length[0])
-        before = w.alive
-        stamp = advance_clock(w, loop)
-        if w.linked:
-            copy(w.anchor, w.t, w.state_size)
-        if w.history != NULL:
-            keep_estimate(w, k)
-
-        if loop.simulating:
-            simulate_row(w, draws, stamp)
-        else:
-            cycle(w, stamp)
-            if k >= loop.burn:
-                total[0] = total[0] + w.tally[0]
-                add_logarithm(total, w.tally[1])
-
-        if some(before & ~w.alive):
-            loop.failed_at[0] = choose(before & ~w.alive, splat(k), loop.failed_at[0])
-        if w.history != NULL:
-            keep_link(w, k)
-        if loop.wants_likelihoods:
-            loop.log_likelihoods[0] = log_likelihood(w.tally)
-        read_off(w, loop)
-        store(loop.ports[ROW_OUT], k, count, w.alive)
-        w.rows_done += count
-    loop.log_likelihood[0] = log_likelihood(total)
+        if k == loop.burn:
+            clear_tally(w.row.total)
+        if smoothing:
+            turn_to(w, k)
+        rows = take_rows(w, loop, draws, k, count) - k
+        if smoothing and needs_adjoint(w):
+            w.smoother.adjoint_needed = True
+        k += rows
+        w.watch.rows_done += rows * count
+        if not proceed(w, rows * w.watch.unit_cost):
+            return
+    loop.log_likelihood[0] = log_likelihood(w.row.total)
     store(loop.ports[FINAL], 0, count, ~nonzero(w.status[0]))
     store(loop.ports[VERDICT], 0, count, ~no_lanes())
 
 
-cdef void store_smoothed(Work *w, Loop *loop, int group, Py_ssize_t row, int count,
-                         mask sound) noexcept nogil:
-    if w.square_root:
-        refresh_covariance(w, w.P, w.L)
-    read_off(w, loop)
-    store(loop.ports[group], row, count, sound)
+cdef inline mask row_stood(Work *w, Py_ssize_t k) noexcept nogil:
+    return nonzero(turn_to(w, k).stood[0])
+
+
+cdef void start_back_from(Work *w, Py_ssize_t k) noexcept nogil:
+    turn_to(w, k)
+    recall(w, ~no_lanes())
+    if w.method.square_root:
+        refresh_covariance(w.scratch, w.P, w.L, w.n)
+
+
+cdef inline void go_back_over(Work *w, Py_ssize_t k) noexcept nogil:
+    w.active = row_stood(w, k)
+    perform(w, STEP_BACK, NULL, BY_ADJOINT if w.smoother.adjoint_needed else 0)
+
+
+cdef void store_smoothed(Work *w, Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:
+    read_off(w)
+    store(ports, row, count, sound)
 
 
 cdef void run_backward(Work *w, Loop *loop, int count) noexcept nogil:
     """Row k is entry k + 1. Rows within the lag of the end share one sweep; others get their own."""
     cdef Py_ssize_t k, j, shared = 0 if loop.lag < 0 else max(loop.rows - 1 - loop.lag, 0)
-    keep_estimate(w, loop.rows)
-    recall(w, loop.rows, ~no_lanes())
+    turn_to(w, loop.rows)
+    keep_estimate(w)
+    start_back_from(w, loop.rows)
     for k in range(loop.rows - 1, -1, -1):
         if k < shared:
-            recall(w, k + 1 + loop.lag, ~no_lanes())
+            start_back_from(w, k + 1 + loop.lag)
         for j in range(k + loop.lag if k < shared else min(k + 1, loop.rows - 1), k, -1):
-            if not proceed(w, w.unit_cost):
+            if not proceed(w, w.watch.unit_cost):
                 return
-            step_back(w, j)
-        store_smoothed(w, loop, SMOOTHED, k, count, row_stood(w, k))
+            go_back_over(w, j)
+        store_smoothed(w, loop.ports[SMOOTHED], k, count, row_stood(w, k))
+        w.watch.rows_done += count
     if loop.ports[SMOOTHED_START].count and loop.rows:
-        step_back(w, 0)
-        store_smoothed(w, loop, SMOOTHED_START, 0, count, ~no_lanes())
+        go_back_over(w, 0)
+        store_smoothed(w, loop.ports[SMOOTHED_START], 0, count, ~no_lanes())
 
 
 cdef class Runner:
@@ -145,13 +180,15 @@ cdef class Runner:
     cdef Memory history
     cdef const double[:, ::1] draws
 
-    def __init__(self, spec, job, watcher):
-        cdef Workspace workspace = Workspace(spec)
+    def __init__(self, spec, job, recordings, bint eager, watcher):
+        """The watcher is told now and then how many rows have been done, forwards or back."""
+        cdef Workspace workspace = Workspace(spec, job.mode, recordings)
         cdef Work *w = workspace.w
         cdef Loop *loop = &self.loop
         cdef PortList ports
         self.workspace = workspace
         workspace.watcher = watcher
+        w.pieces.eager = eager
         self.port_lists = []
         for group, arrays in enumerate((job.start, job.row_in, job.row_out, job.final, job.verdict,
                                         job.smoothed, job.smoothed_start)):
@@ -161,32 +198,16 @@ cdef class Runner:
         loop.rows = job.rows
         loop.burn = job.burn
         loop.lag = -1 if job.lag is None else min(job.lag, job.rows)
-        loop.has_stamps = "stamp" in job.row_in
         loop.has_lengths = "length" in job.start
-        loop.wants_std = "std" in job.row_out or "std" in job.smoothed
-        loop.wants_likelihoods = "log_likelihoods" in job.row_out
-        loop.stamp = workspace.find("stamp")
         loop.length = workspace.find("length")
         loop.failed_at = workspace.find("failed_at")
         loop.log_likelihood = workspace.find("log_likelihood")
-        loop.log_likelihoods = workspace.find("log_likelihoods")
-        loop.std = workspace.find("std")
         if job.draws is not None:
             loop.simulating = True
             self.draws = job.draws
         if job.smoothed:
-            self.history = Memory((loop.rows + 1) * entry_size(w.n) * sizeof(lane))
-            w.history = <lane *>self.history.at
-            w.linked = True
-            w.f.moments_only = False
-        w.keeps_prior = bool(job.smoothed) or "x_prior" in job.row_out or "P_prior" in job.row_out
-        w.scoring = "about_x" in job.row_in
-        w.posterior = w.posterior or w.scoring
-        for s in range(w.sensor_count):
-            w.sensors[s].given = (GIVEN_SIGMA if f"sigma{s}" in job.row_in
-                                  else GIVEN_MATRIX if f"R{s}" in job.row_in else OWN_NOISE)
-            if w.scoring:  # the first pass has decided what is rejected
-                w.sensors[s].gate = NULL
+            self.history = Memory((loop.rows + 1) * workspace.history_size)
+            w.smoother.history = <lane *>self.history.at
 
     def run(self, Py_ssize_t first, Py_ssize_t last):
         """Tracks first to last, a block of lanes at a time."""
@@ -194,18 +215,18 @@ cdef class Runner:
         cdef Draws draws
         cdef int count, group, track
         with nogil:
-            while first < last and not w.stopped:
+            while first < last and not w.watch.stopped:
                 count = min(LANES, last - first)
                 for group in range(GROUPS):
                     aim(self.loop.ports[group], first, count)
-                for track in range(count if self.loop.simulating else 0):
-                    draws.next[track] = &self.draws[first + track, 0]
+                for track in range(LANES if self.loop.simulating else 0):
+                    draws.next[track] = &self.draws[first + min(track, count - 1), 0]
                     draws.end[track] = draws.next[track] + self.draws.shape[1]
                 begin_block(w, &self.loop, &draws, count)
                 run_forward(w, &self.loop, &draws, count)
-                if w.history != NULL and not w.stopped:
+                if w.smoother.history != NULL and not w.watch.stopped:
                     run_backward(w, &self.loop, count)
                 first += count
-        if not w.stopped:
+        if not w.watch.stopped:
             self.workspace.poll()
         self.workspace.raise_if_stopped()

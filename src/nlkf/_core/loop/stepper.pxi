@@ -1,164 +1,279 @@
-# Live stepping from Python. Plain floats go straight to the core; for anything else a call
-# returns NLKF_BAD_ARGUMENT, and the Python layer converts it or says what is wrong with it.
+# Live stepping from Python. A call that is given anything that arguments.pxi declines returns
+# NLKF_BAD_ARGUMENT, and has changed nothing.
 
 cdef enum:
-    SMALL = 64  # values that a call can take on its stack
     QUICK = 20000  # operations too few to be worth giving up the GIL
 
-
-cdef struct Argument:
-    const double *at
-    double values[SMALL]
-    Py_buffer view
-    bint borrowed
+cdef object empty = np.empty, float64 = np.float64, bool_ = np.bool_
 
 
-cdef bint unpack(Argument *out, object value, Py_ssize_t tracks, Py_ssize_t size) noexcept:
-    """Accept None, a float, a list of floats, or a plain contiguous float64 array of that shape."""
-    cdef Py_ssize_t i
-    cdef Py_buffer *view = &out.view
-    out.at = NULL
-    out.borrowed = False
-    if value is None:
-        return True
-    if type(value) is ndarray:
-        if get_buffer(value, view, PyBUF_FORMAT | PyBUF_C_CONTIGUOUS) < 0:
-            PyErr_Clear()
-            return False
-        out.borrowed = True
-        out.at = <const double *>view.buf
-        if view.format[0] != b"d" or view.format[1] != 0 or <size_t>view.buf % sizeof(double):
-            return False
-        if view.ndim == 1:
-            return tracks == 1 and view.shape[0] == size
-        return view.ndim == 2 and view.shape[0] == tracks and view.shape[1] == size
-    out.at = out.values
-    if isinstance(value, float):
-        out.values[0] = PyFloat_AS_DOUBLE(value)
-        return tracks == 1 and size == 1
-    if not (type(value) is list or type(value) is tuple) or tracks != 1 or size > SMALL:
-        return False
-    if PySequence_Fast_GET_SIZE(value) != size:
-        return False
-    for i in range(size):
-        item = <object>PySequence_Fast_GET_ITEM(value, i)
-        if not isinstance(item, float):
-            return False
-        out.values[i] = PyFloat_AS_DOUBLE(item)
-    return True
+cdef class LiveWorkspace(Workspace):
+    """The live filters of a model take turns at one of these, so that a new filter costs only its records."""
+    cdef bint in_use  # guarded by the GIL
+    cdef const Live *last_user
+    cdef dict sensor_index
+    cdef dict record_fields  # those that a record holds, name -> size
+    cdef double longest_interval
+    cdef bint dynamics_need_u
+
+    def __init__(self, spec, mode, recordings, dict sensor_index):
+        Workspace.__init__(self, spec, mode, recordings)
+        self.watcher = recordings.review_live
+        self.sensor_index = sensor_index
+        self.record_fields = {name: size for name, (offset, size) in self.fields.items()
+                              if size and 0 <= offset - self.w.param_count < self.live_size}
+        self.longest_interval = spec.longest_interval
+        self.dynamics_need_u = spec.dynamics_need_u
 
 
-cdef inline void let_go(Argument *argument) noexcept:
-    if argument.borrowed:
-        PyBuffer_Release(&argument.view)
+cdef double *data_of(object array) except NULL:
+    """Of a new array, which the caller keeps alive."""
+    cdef Py_buffer view
+    if get_buffer(array, &view, PyBUF_WRITABLE) < 0:
+        return NULL
+    cdef double *data = <double *>view.buf
+    PyBuffer_Release(&view)
+    return data
 
 
 cdef class Stepper:
     cdef Live live
     cdef nlkf_filter c_filter
-    cdef Workspace workspace
+    cdef LiveWorkspace shared, workspace  # the same, unless it has needed its own
     cdef Memory memory
-    cdef const double[::1] params
-    cdef dict sensor_index
-    cdef bint quick
-    cdef readonly dict fields  # those that a record holds, name -> size
+    cdef object params
+    cdef double *z  # room for a call's arguments, and to check a covariance in
+    cdef double *u
+    cdef double *matrices
+    cdef double *work
+    cdef bint bank, quick
+    cdef public bint eager
 
-    def __init__(self, spec, Py_ssize_t tracks, const double[::1] params, dict sensor_index):
+    def __init__(self, LiveWorkspace workspace, tracks, params):
+        """`tracks` is None for one filter, whose arrays have no axis of tracks."""
         cdef Live *live = &self.live
-        self.workspace = Workspace(spec)
-        self.params = params
-        self.sensor_index = sensor_index
-        live.w = self.workspace.w
-        live.w.replaying = live.w.passes > 1
-        live.tracks = tracks
-        live.blocks = (tracks + LANES - 1) // LANES
-        live.size = self.workspace.live_size
-        self.memory = Memory(2 * live.blocks * live.size * sizeof(lane))
-        live.records = <lane *>self.memory.at
-        live.drafts = live.records + (live.blocks * live.size if live.blocks > 1 else 0)
-        live.row_tally = self.workspace.find("row_tally")
-        live.params = doubles(params)
-        live.longest_interval = spec.longest_interval
-        live.dynamics_need_u = spec.dynamics_need_u
+        cdef Work *w = workspace.w
+        cdef Py_ssize_t s, most = w.n
+        self.shared, self.workspace, self.params, self.bank = workspace, workspace, params, tracks is not None
+        live.w = w
+        live.tracks = tracks or 1
+        live.blocks = (live.tracks + LANES - 1) // LANES
+        live.size = workspace.live_size
+        live.params = data_of(params) if w.param_count else NULL
+        live.longest_interval = workspace.longest_interval
+        live.dynamics_need_u = workspace.dynamics_need_u
         live.last_sensor = -1
-        self.quick = spec.longest_step == 0 and live.blocks * spec.unit_cost < QUICK
-        self.fields = {name: size for name, (offset, size) in self.workspace.fields.items()
-                       if size and 0 <= offset - live.w.param_count < live.size}
-        describe_to_c(&self.c_filter, live)
+        for s in range(w.sensor_count):
+            most = max(most, w.sensors[s].h.size)
+        cdef Py_ssize_t lanes = live.blocks * live.size * (2 if live.blocks > 1 else 1)
+        self.memory = Memory(lanes * sizeof(lane) + sizeof(double) * (
+            live.tracks * (most + w.input_count + most * most) + most * (most + 1)))
+        live.records = <lane *>self.memory.at
+        live.drafts = live.records + lanes - live.blocks * live.size
+        self.z = <double *>(live.records + lanes)
+        self.u = self.z + live.tracks * most
+        self.matrices = self.u + live.tracks * w.input_count
+        self.work = self.matrices + live.tracks * most * most
+        self.quick = w.integrator.longest_step == 0 and live.blocks * w.watch.unit_cost < QUICK
 
-    cdef int perform(self, const Call *call) except? -99:
-        cdef int code
-        if self.quick:
-            code = step(&self.live, call, True)
-        else:
-            with nogil:
-                code = step(&self.live, call, True)
-        if code == NLKF_INTERRUPTED:
-            try:
-                self.workspace.raise_if_stopped()
-            finally:
-                unlock(&self.live.busy)
-        return code
-
-    def predict(self, dt, u):
-        cdef Argument inputs
-        if not (isinstance(dt, float) or type(dt) is int and abs(dt) < 2 ** 53):
-            return NLKF_BAD_ARGUMENT
-        cdef Call call = Call(-1, dt, NULL, NULL, NULL)
-        try:
-            if not unpack(&inputs, u, self.live.tracks, self.live.w.input_count):
-                return NLKF_BAD_ARGUMENT
-            call.u = inputs.at
-            return self.perform(&call)
-        finally:
-            let_go(&inputs)
-
-    def update(self, z, sensor, u, R):
-        """R, if given, is (tracks, m m)."""
-        cdef Argument reading, inputs, noise
-        cdef Py_ssize_t tracks = self.live.tracks
-        if not (sensor is None or type(sensor) is str) or sensor not in self.sensor_index:
-            return NLKF_BAD_ARGUMENT
-        cdef Call call = Call(self.sensor_index[sensor], 0, NULL, NULL, NULL)
-        cdef int m = self.live.w.sensors[call.sensor].size
-        cdef bint plain = unpack(&reading, z, tracks, m)
-        plain &= unpack(&inputs, u, tracks, self.live.w.input_count)
-        plain &= unpack(&noise, R, tracks, m * m)
-        call.z, call.u, call.R = reading.at, inputs.at, noise.at
-        try:
-            return self.perform(&call) if plain else NLKF_BAD_ARGUMENT
-        finally:
-            let_go(&reading)
-            let_go(&inputs)
-            let_go(&noise)
-
-    cdef void lock(self) except *:
+    cdef inline void lock(self) except *:
         if not try_lock(&self.live.busy):
             raise RuntimeError(BUSY_MESSAGE)
 
-    def read(self, names):
-        """Copies of these fields, each (tracks, size), all as of one moment."""
-        cdef double[:, ::1] out
+    cdef void take_own_workspace(self) except *:
+        cdef LiveWorkspace shared = self.shared
+        self.workspace = LiveWorkspace(shared.spec, shared.mode, shared.recordings, shared.sensor_index)
+        self.workspace.last_user = &self.live
+        self.live.w, self.live.resident = self.workspace.w, False
+
+    cdef int perform(self, const Call *call) except? -99:
+        cdef int code
+        if self.workspace.in_use:  # by another thread, or by the filter whose model is calling this one
+            self.take_own_workspace()
+        cdef LiveWorkspace workspace = self.workspace
+        cdef Work *w = workspace.w
+        self.live.resident &= workspace.last_user == &self.live
+        workspace.in_use, workspace.last_user = True, &self.live
+        w.watch.budget = min(w.watch.budget, POLL_BUDGET)
+        w.pieces.eager = self.eager
+        if self.quick:
+            code = step(&self.live, call)
+        else:
+            with nogil:
+                code = step(&self.live, call)
+        workspace.in_use = False
+        workspace.raise_if_stopped()
+        return code
+
+    cdef inline bint read_input(self, Call *call, object u) noexcept:
+        if u is None:
+            return True
+        call.u = self.u
+        return read_rows(self.u, u, self.live.tracks, self.live.w.input_count) >= 0
+
+    cdef bint read_covariances(self, object value, int m) noexcept:
+        cdef Py_ssize_t track
+        cdef int axes = read_covariances(self.matrices, value, self.live.tracks, m, self.work)
+        for track in range(self.live.tracks if self.live.w.method.step == HAMASAKI else 0):
+            if axes >= 0 and self.matrices[track * m * m + 1] != 0:
+                return False
+        return 0 <= axes < 3 + self.bank
+
+    def predict(self, dt, u):
+        cdef Call call = Call(-1, 0, NULL, NULL, NULL)
+        if not read_number(dt.total_seconds() if type(dt) is timedelta else dt, &call.dt):
+            return NLKF_BAD_ARGUMENT
+        self.lock()
+        try:
+            return self.perform(&call) if self.read_input(&call, u) else NLKF_BAD_ARGUMENT
+        finally:
+            unlock(&self.live.busy)
+
+    def update(self, z, sensor, u, R, bint checked=False):
+        """An R that has been `checked` is (tracks, m m)."""
+        index = self.workspace.sensor_index.get(sensor) if sensor is None or type(sensor) is str else None
+        if index is None:
+            return NLKF_BAD_ARGUMENT
+        cdef Call call = Call(index, 0, self.z, NULL, NULL)
+        if R is not None:
+            call.R = self.matrices
+        cdef int m = self.live.w.sensors[call.sensor].h.size
+        self.lock()
+        try:
+            if not (m and read_reading(self.z, z, self.live.tracks, m) and self.read_input(&call, u)):
+                return NLKF_BAD_ARGUMENT
+            if R is not None and not (read_rows(self.matrices, R, self.live.tracks, m * m) == 2 if checked
+                                      else self.read_covariances(R, m)):
+                return NLKF_BAD_ARGUMENT
+            return self.perform(&call)
+        finally:
+            unlock(&self.live.busy)
+
+    cdef void close_row(self) noexcept:
+        """Passes over the row in progress would undo an assignment."""
+        cdef int s
+        for s in range(self.live.w.sensor_count if self.live.w.replaying else 0):
+            fill_field(&self.live, self.live.w.sensors[s].awaited, 1, 0)
+
+    def assign_x(self, value):
+        """Whether it was taken."""
+        cdef Work *w = self.live.w
+        self.lock()
+        cdef bint sound = (0 <= read_rows(self.z, value, self.live.tracks, w.n) < 2 + self.bank
+                           and all_finite(self.z, self.live.tracks * w.n) and not self.live.retired)
+        if sound:
+            write_field(&self.live, w.x, w.n, self.z)
+            self.close_row()
+        unlock(&self.live.busy)
+        return sound
+
+    def assign_P(self, value):
+        """Whether it was taken."""
+        cdef Work *w = self.live.w
+        self.lock()
+        cdef bint sound = self.read_covariances(value, w.n) and not self.live.retired
+        if sound:
+            write_field(&self.live, w.P, w.n * w.n, self.matrices)
+            fill_field(&self.live, w.L, w.n * w.n * w.method.square_root, NAN)
+            self.close_row()
+        unlock(&self.live.busy)
+        return sound
+
+    cdef object copy_of(self, const lane *field, int size, tuple shape):
+        cdef Py_ssize_t offset = field - self.live.w.t
+        array = empty((self.live.tracks,) + shape if self.bank else shape)
+        cdef double *out = data_of(array)
+        self.lock()
+        read_field(&self.live, self.live.w.t + offset, size, out)
+        unlock(&self.live.busy)
+        return array
+
+    @property
+    def x(self):
+        return self.copy_of(self.live.w.x, self.live.w.n, (self.live.w.n,))
+
+    @property
+    def P(self):
+        cdef int n = self.live.w.n
+        return self.copy_of(self.live.w.P, n * n, (n, n))
+
+    @property
+    def t(self):
+        """Seconds: one number for one filter, or an array for a bank."""
+        cdef double t
+        if self.bank:
+            return self.copy_of(self.live.w.t, 1, ())
+        self.lock()
+        t = entry_of(&self.live, self.live.w.t, 0)
+        unlock(&self.live.busy)
+        return float64(t)
+
+    def figure(self, int figure):
+        """None before any update."""
+        cdef Live *live = &self.live
+        cdef Py_ssize_t track, m, size
+        cdef double value
+        cdef double *out
+        self.lock()
+        try:
+            if live.last_sensor < 0:
+                return None
+            if figure >= NIS and not self.bank:
+                read_figure(live, figure, 0, &value)
+                return bool_(value != 0) if figure == REJECTED else float64(value)
+            m = live.w.sensors[live.last_sensor].h.size
+            size = live.w.n if figure == GAIN else m if figure == INNOVATION_COVARIANCE else 1
+            shape = tuple([] if figure >= NIS else [m] if figure == INNOVATION else [size, m])
+            size = 1 if figure >= NIS else size * m
+            array = empty((live.tracks,) + shape if self.bank else shape)
+            out = data_of(array)
+            for track in range(live.tracks):
+                read_figure(live, figure, track, out + track * size)
+            return array != 0 if figure == REJECTED else array
+        finally:
+            unlock(&live.busy)
+
+    def read(self):
+        """Copies of the records' fields, each (tracks, size), all as of one moment."""
         arrays = {}
         self.lock()
         try:
-            for name in names:
-                out = arrays[name] = np.empty((self.live.tracks, self.fields[name]))
-                read_field(&self.live, self.workspace.find(name), out.shape[1], &out[0, 0])
+            for name, size in self.fields.items():
+                array = arrays[name] = empty((self.live.tracks, size))
+                read_field(&self.live, self.workspace.find(name), size, data_of(array))
         finally:
             unlock(&self.live.busy)
         return arrays
 
-    def write(self, dict arrays):
-        cdef const double[:, ::1] rows
-        arrays = {name: np.ascontiguousarray(np.broadcast_to(array, (self.live.tracks, self.fields[name])))
-                  for name, array in arrays.items()}
+    def write(self, dict arrays, int last_sensor):
+        """Replace the records. Each array is (tracks, size) or (1, size); fields that are left out become 0."""
+        cdef Live *live = &self.live
+        cdef const double[:, :] rows
+        cdef Py_ssize_t track, i
+        cdef lane *field
+        fitting = {name: array for name, array in arrays.items()
+                   if self.fields.get(name) == array.shape[1] and len(array) in (1, live.tracks)}
         self.lock()
         try:
-            for name, rows in arrays.items():
-                write_field(&self.live, self.workspace.find(name), rows.shape[1], &rows[0, 0])
+            fill_field(live, live.w.t, live.size, 0)
+            for name, rows in fitting.items():
+                field = self.workspace.find(name)
+                for track in range(live.blocks * LANES):
+                    for i in range(rows.shape[1]):
+                        put(<lane *>stored_field(live, field + i, track), track % LANES,
+                            rows[min(track, rows.shape[0] - 1), i])
+            live.last_sensor = last_sensor
         finally:
-            unlock(&self.live.busy)
+            unlock(&live.busy)
+
+    def copy(self, params):
+        """A twin that stands where this one does, and reads these parameters."""
+        cdef Stepper twin = Stepper(self.shared, self.live.tracks if self.bank else None, params)
+        self.lock()
+        memcpy(twin.live.records, self.live.records, self.live.blocks * self.live.size * sizeof(lane))
+        twin.live.last_sensor, twin.eager = self.live.last_sensor, self.eager
+        unlock(&self.live.busy)
+        return twin
 
     def retire(self):
         """Another Stepper takes over; a capsule of this one must not go on unnoticed."""
@@ -167,7 +282,18 @@ cdef class Stepper:
         unlock(&self.live.busy)
 
     def capsule(self):
+        self.lock()
+        try:
+            if self.workspace is self.shared:  # C code holds no GIL to take turns by
+                self.take_own_workspace()
+            describe_to_c(&self.c_filter, &self.live)
+        finally:
+            unlock(&self.live.busy)
         return make_capsule(&self.c_filter, self)
+
+    @property
+    def fields(self):
+        return self.workspace.record_fields
 
     @property
     def failed_track(self):
@@ -176,7 +302,3 @@ cdef class Stepper:
     @property
     def last_sensor(self):
         return self.live.last_sensor
-
-    @last_sensor.setter
-    def last_sensor(self, int index):
-        self.live.last_sensor = index

@@ -9,16 +9,17 @@ cdef extern from *:
 
 
 cdef int call(Work *w, const Callback *callback, double *out, int count) noexcept nogil:
-    cdef double *params = w.call_buffer + w.n
+    cdef double *params = w.scratch.call_buffer + w.n
     cdef double *clock = params + w.param_count
     if not proceed(w, CALL_COST):
         return 1
     if callback.python == NULL:
-        return callback.foreign(w.call_buffer, clock + 2, params, clock[0], clock[1], out, callback.user)
+        return callback.foreign(w.scratch.call_buffer, clock + 2, params, clock[0], clock[1], out,
+                                callback.user)
     with gil:
         (<Workspace>w.owner).call(<object>callback.python)
     memcpy(out, clock + 2 + w.input_count, count * sizeof(double))
-    return w.stopped
+    return w.watch.stopped
 
 
 cdef double difference_step(double x, double variance, int order) noexcept nogil:
@@ -39,7 +40,7 @@ cdef inline bint is_given(const Map *g, int order) noexcept nogil:
 cdef int central(Work *w, const Map *g, int order, const double *steps, int j, int count,
                  double *slopes) noexcept nogil:
     """Along state j, of the `count` entries of a derivative. Scratch follows the slopes."""
-    cdef double *x = w.call_buffer
+    cdef double *x = w.scratch.call_buffer
     cdef double *behind = slopes + count
     cdef double centre = x[j], width = (centre + steps[j]) - (centre - steps[j])
     cdef int i, status
@@ -107,7 +108,7 @@ cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const la
                      lane *out) noexcept nogil:
     """value | Jacobian | Hessians, up to the `highest` order, for each active track."""
     cdef int n = w.n, count, i, track, order
-    cdef double *steps = w.call_work
+    cdef double *steps = w.scratch.call_work
     cdef double *result = steps + n
     cdef lane *part
     cdef lane failed = splat(0)
@@ -115,9 +116,9 @@ cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const la
         if not has(w.active, track):
             continue
         for i in range(n):
-            w.call_buffer[i] = get(x[i], track)
+            w.scratch.call_buffer[i] = get(x[i], track)
         for i in range(w.param_count + 2 + w.input_count):
-            w.call_buffer[n + i] = get(w.env[i], track)
+            w.scratch.call_buffer[n + i] = get(w.env[i], track)
         part = out
         count = g.size
         for order in range(highest + 1):

@@ -4,36 +4,34 @@ cdef enum:
     LOAD = -1
     CONSTANT = -2
     STORE = -3
+    INSTRUCTION = 5  # integers in each
 
 
-cdef void interpret(Work *w, const Routine *routine, const lane *x, const lane *P, const lane *Q,
+cdef void interpret(const Routine *routine, lane *r, const lane *x, const lane *P, const lane *env,
                     lane *out) noexcept nogil:
-    cdef const lane *inputs[4]
+    cdef const lane *inputs[3]
     cdef const int *op = routine.tape
-    cdef const int *end = op + 4 * routine.length
-    cdef lane *r = w.registers
+    cdef const int *end = op + INSTRUCTION * routine.length
     inputs[0] = x
     inputs[1] = P
-    inputs[2] = Q
-    inputs[3] = w.env
+    inputs[2] = env
     while op < end:
         if op[0] >= 0:
-            r[op[1]] = operate(op[0], r[op[2]], r[op[3]])
+            r[op[1]] = operate(op[0], r[op[2]], r[op[3]], r[op[4]])
         elif op[0] == LOAD:
             r[op[1]] = inputs[op[2]][op[3]]
         elif op[0] == STORE:
             out[op[1]] = r[op[2]]
         else:
             r[op[1]] = splat(routine.constants[op[2]])
-        op += 4
+        op += INSTRUCTION
 
 
-cdef inline void run(Work *w, const Routine *routine, const lane *x, const lane *P, const lane *Q,
-                     lane *out) noexcept nogil:
+cdef void run(Work *w, const Routine *routine, const lane *x, const lane *P, lane *out) noexcept nogil:
     if routine.native != NULL:
-        routine.native(x, P, Q, w.env, out)
+        routine.native(x, P, w.env, out)
     else:
-        interpret(w, routine, x, P, Q, out)
+        interpret(routine, w.scratch.registers, x, P, w.env, out)
     if routine.linear_size:
-        product(w, out, out, ADD, rows_of(x, w.n), rows_of(routine.linear, routine.linear_size), 1, w.n,
+        product(w.scratch, out, out, ADD, rows_of(x, w.n), rows_of(routine.linear, routine.linear_size), 1, w.n,
                 routine.linear_size)

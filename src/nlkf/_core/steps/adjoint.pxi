@@ -6,51 +6,53 @@
 cdef void keep_transition(Work *w) noexcept nogil:
     """The prediction just made, or the identity for tracks that made none; and an empty adjoint."""
     cdef int n = w.n
+    cdef lane *transition = w.smoother.transition
     if some(~w.active):
-        set_identity(w.transition, n)
-        fill(w.transition + n * n, 0, n * n)
+        set_identity(transition, n)
+        fill(transition + n * n, 0, n * n)
     if some(w.active):
-        blend(w.transition, w.f.A, w.active, n * n)
-        blend(w.transition + n * n, w.f.R, w.active, n * n)
-    fill(w.adjoint, 0, n + n * n)
-    copy(w.adjoint + n + n * n, w.transition, n * n)
+        blend(transition, w.motion.A, w.active, n * n)
+        blend(transition + n * n, w.motion.Omega, w.active, n * n)
+    fill(w.smoother.adjoint, 0, n + n * n)
+    copy(w.smoother.adjoint + n + n * n, transition, n * n)
 
 
-cdef void add_reading(Work *w, Map *g) noexcept nogil:
+cdef void add_reading(Work *w, const Sensor *sensor) noexcept nogil:
     """With B = S^-1 A M:  a += B' nu;  Lambda += B' A M;  M -= K A M"""
+    cdef Scratch *s = w.scratch
+    cdef const Gain *g = &sensor.gain
     cdef int n = w.n, m = g.size
-    cdef lane *Lambda = w.adjoint + n
+    cdef lane *a = w.smoother.adjoint
+    cdef lane *Lambda = a + n
     cdef lane *M = Lambda + n * n
-    cdef lane *AM = w.wide
-    cdef lane *B = w.wide + m * n
+    cdef lane *AM = s.wide
+    cdef lane *B = s.wide + m * n
     cdef bint partial = some(~w.active)
     if partial:
-        copy(w.array, w.adjoint, n + 2 * n * n)
-    product(w, AM, NULL, SET, sparse(g.A, n, g.pattern), rows_of(M, n), m, n, n)
-    solve(w, g.factor, B, AM, m, n)
-    product(w, w.adjoint, w.adjoint, ADD, rows_of(g.nu, m), rows_of(B, n), 1, m, n)
-    if w.posterior or w.history != NULL:
-        product(w, Lambda, Lambda, ADD | SYMMETRIC, transposed(B, n), rows_of(AM, n), n, m, n)
-    product(w, M, M, SUBTRACT, transposed(g.Kt, n), rows_of(AM, n), n, m, n)
+        copy(s.array, a, n + 2 * n * n)
+    product(s, AM, NULL, SET, sparse(g.A, n, g.pattern), rows_of(M, n), m, n, n)
+    solve(s, g.factor, B, AM, m, n)
+    product(s, a, a, ADD, rows_of(sensor.nu, m), rows_of(B, n), 1, m, n)
+    if w.method.posterior or w.smoother.entry != NULL:
+        product(s, Lambda, Lambda, ADD | SYMMETRIC, transposed(B, n), rows_of(AM, n), n, m, n)
+    product(s, M, M, SUBTRACT, transposed(g.Kt, n), rows_of(AM, n), n, m, n)
     if partial:
-        blend(w.adjoint, w.array, ~w.active, n + 2 * n * n)
+        blend(a, s.array, ~w.active, n + 2 * n * n)
 
 
-cdef void carry_back(Work *w, lane *adjoint, const lane *row) noexcept nogil:
+cdef void carry_back(Scratch *s, lane *adjoint, const lane *row, int n) noexcept nogil:
     """Through a row:  a = the row's + M' a;  Lambda = the row's + M' Lambda M"""
-    cdef int n = w.n
     cdef const lane *M = row + n + n * n
-    product(w, w.offset, row, ADD, rows_of(adjoint, n), rows_of(M, n), 1, n, n)
-    copy(adjoint, w.offset, n)
-    product(w, w.square, NULL, SET, rows_of(adjoint + n, n), rows_of(M, n), n, n, n)
-    product(w, adjoint + n, row + n, ADD | SYMMETRIC, transposed(M, n), rows_of(w.square, n), n, n, n)
+    product(s, s.offset, row, ADD, rows_of(adjoint, n), rows_of(M, n), 1, n, n)
+    copy(adjoint, s.offset, n)
+    product(s, s.square, NULL, SET, rows_of(adjoint + n, n), rows_of(M, n), n, n, n)
+    product(s, adjoint + n, row + n, ADD | SYMMETRIC, transposed(M, n), rows_of(s.square, n), n, n, n)
 
 
-cdef void smooth_by_adjoint(Work *w, lane *out, const lane *x, const lane *P, const lane *adjoint,
-                            bint with_covariance) noexcept nogil:
+cdef void smooth_by_adjoint(Scratch *s, lane *out, const lane *x, const lane *P, const lane *adjoint,
+                            bint with_covariance, int n) noexcept nogil:
     """out = x + P a | P - P Lambda P"""
-    cdef int n = w.n
-    product(w, out, x, ADD, rows_of(adjoint, n), rows_of(P, n), 1, n, n)
+    product(s, out, x, ADD, rows_of(adjoint, n), rows_of(P, n), 1, n, n)
     if with_covariance:
-        product(w, w.square, NULL, SET, rows_of(adjoint + n, n), rows_of(P, n), n, n, n)
-        product(w, out + n, P, SUBTRACT | SYMMETRIC, rows_of(P, n), rows_of(w.square, n), n, n, n)
+        product(s, s.square, NULL, SET, rows_of(adjoint + n, n), rows_of(P, n), n, n, n)
+        product(s, out + n, P, SUBTRACT | SYMMETRIC, rows_of(P, n), rows_of(s.square, n), n, n, n)

@@ -1,76 +1,79 @@
-# One row: a prediction and every sensor's update, repeated by the filter-smoothers.
+# A prediction and every sensor's update, repeated by the filter-smoothers.
 
 
 cdef inline lane *anchored(Work *w, const lane *field) noexcept nogil:
     """A field of the state as it stood before the row."""
-    return w.anchor + (field - w.t)
+    return w.smoother.anchor + (field - w.t)
 
 
-cdef inline void sweep(Work *w, mask lanes, lane stamp, const lane *xi, const lane *eta,
-                       bint again) noexcept nogil:
+cdef void sweep(Work *w, mask lanes, lane stamp, int case) noexcept nogil:
     cdef int s, n = w.n
     w.active = lanes
     if w.replaying:
         copy(w.u, anchored(w, w.u), w.input_count)
-    predict(w, xi)
+    predict(w, case & DISPLACED)
     w.t[0] = choose(lanes, stamp, w.t[0])
-    if w.keeps_prior:
-        copy(w.prior, w.x, n + n * n)
-    if w.linked:
-        keep_transition(w)
+    if w.row.prior != NULL:
+        copy(w.row.prior, w.x, n + n * n)
     for s in range(w.sensor_count):
         w.active = lanes & w.alive
         if w.replaying:
             copy(w.u, w.sensors[s].u, w.input_count)
-        update(w, &w.sensors[s], eta, again)
+        update(w, &w.sensors[s], case)
 
 
-cdef mask has_moved(Work *w, const lane *x, const lane *point) noexcept nogil:
-    """x | P lies more than the tolerance, in its own standard deviations, from the point."""
+cdef mask has_moved(Work *w, const lane *point) noexcept nogil:
+    """The estimate lies more than the tolerance, in its own standard deviations, from the point."""
     cdef int n = w.n, i
+    cdef lane *offset = w.scratch.offset
     cdef mask moved = no_lanes()
-    difference(w.offset, x, point, n, w.f.angles)
+    difference(offset, w.x, point, n, w.f.angles)
     for i in range(n):
-        moved = moved | less((w.tolerance * w.tolerance) * x[n + i * n + i], w.offset[i] * w.offset[i])
+        moved = moved | less((w.method.tolerance * w.method.tolerance) * w.P[i * n + i], offset[i] * offset[i])
     return moved
 
 
+cdef void rewind_row(Work *w) noexcept nogil:
+    """Begin the row again, to expand f at the smoothed anchor and h at the estimate just made."""
+    cdef int n = w.n
+    smooth_by_adjoint(w.scratch, w.about.xi, anchored(w, w.x), anchored(w, w.P), w.smoother.adjoint,
+                      w.method.posterior, n)
+    copy(w.about.eta, w.x, n + n * n if w.method.posterior else n)
+    w.t[0] = w.smoother.anchor[0]
+    copy(w.x, anchored(w, w.x), n + n * n + (n * n if w.method.square_root else 0))
+    clear_tally(w.tally)
+
+
 cdef void make_passes(Work *w, lane stamp) noexcept nogil:
-    """Kondo and Koda's (3.1) to (3.5): begin the row again, expanding f at the smoothed anchor."""
-    cdef int n = w.n, s, done
+    """Kondo and Koda's (3.1) to (3.5)."""
+    cdef int s, done
     cdef mask going = no_lanes()
     cdef bint partial
-    cdef Map *g
-    sweep(w, w.alive, stamp, NULL, NULL, False)
+    sweep(w, w.alive, stamp, 0)
     for s in range(w.sensor_count):
         going = going | (nonzero(w.sensors[s].iterations[0]) & ~nonzero(w.sensors[s].rejected[0]))
-    for done in range(2, w.passes + 1):
-        going = going & w.alive
-        if not some(going) or not proceed(w, w.unit_cost):
+    for done in range(2, w.method.passes + 1):
+        going = w.active = going & w.alive
+        if not repeats(going, done - 2) or not proceed(w, w.watch.unit_cost):
             break
         partial = some(~going)
         if partial:
-            copy(w.settled, w.t, w.cycle_size)
-        smooth_by_adjoint(w, w.xi, anchored(w, w.x), anchored(w, w.P), w.adjoint, w.posterior)
-        copy(w.eta, w.x, n + n * n)
-        w.t[0] = w.anchor[0]
-        copy(w.x, anchored(w, w.x), n + n * n + (n * n if w.square_root else 0))
-        clear_tally(w.tally)
-        sweep(w, going, stamp, w.xi, w.eta, True)
+            copy(w.scratch.settled, w.t, w.cycle_size)
+        perform(w, REWIND, NULL, 0)
+        sweep(w, going, stamp, DISPLACED | AGAIN)
         for s in range(w.sensor_count):
-            g = &w.sensors[s]
-            g.iterations[0] = g.iterations[0] * <double>done
+            w.sensors[s].iterations[0] = w.sensors[s].iterations[0] * <double>done
         if partial:
-            blend(w.t, w.settled, ~going, w.cycle_size)
-        going = going & has_moved(w, w.x, w.eta)
+            blend(w.t, w.scratch.settled, ~going, w.cycle_size)
+        going = going & has_moved(w, w.about.eta)
 
 
-cdef inline void cycle(Work *w, lane stamp) noexcept nogil:
+cdef void cycle(Work *w, lane stamp) noexcept nogil:
     """Move the living tracks over w.interval to `stamp`, and take in the readings there."""
     clear_tally(w.tally)
-    if w.scoring:
-        sweep(w, w.alive, stamp, w.xi, w.eta, False)
-    elif w.passes > 1:
+    if w.about.scoring:
+        sweep(w, w.alive, stamp, DISPLACED)
+    elif w.method.passes > 1:
         make_passes(w, stamp)
     else:
-        sweep(w, w.alive, stamp, NULL, NULL, False)
+        sweep(w, w.alive, stamp, 0)

@@ -1,51 +1,34 @@
-# Conditioning a Gaussian on a linearized map: the measurement update, and the smoother's gain.
+# Conditioning a Gaussian on a linear map: the measurement update, and the smoother's gain.
 
 
-cdef inline void gain(Work *w, Map *g, const lane *L, int n, int m, bint fixed) noexcept nogil:
-    """S = A P A' + R;  K = P A' S^-1"""
-    cdef lane S[FIXED_STATES * FIXED_STATES]
-    cdef lane parts[FIXED_STATES * (FIXED_STATES + 2)]
-    cdef lane Kt[FIXED_STATES * FIXED_STATES]
-    cdef Factor factor = factor_in(parts, m)
-    if w.square_root:
-        add(g.S, g.APA, g.R, m * m)
-        root_gain(w, g, L)
-    elif fixed:  # in locals, which stay in registers
-        add(S, g.APA, g.R, m * m)
-        fill(parts, 0, m * m)
-        decompose_sized(factor, S, m, False)
-        solve_sized(w, True, factor, Kt, g.AP, m, n)
-        copy(g.Kt, Kt, m * n)
-        copy(g.S, S, m * m)
-        copy(g.factor.U, parts, m * (m + 2))
+cdef void find_gain(Scratch *s, Gain *g, const lane *P, const lane *L, int n) noexcept nogil:
+    """S = A P A' + R;  K = P A' S^-1, from the root L unless that is NULL."""
+    cdef int m = g.size
+    transform(s, g.S, g.AP, sparse(g.A, n, g.pattern), P, g.R, m, n)
+    if L != NULL:
+        root_gain(s, g, L, n)
     else:
-        add(g.S, g.APA, g.R, m * m)
-        decompose_sized(g.factor, g.S, m, False)
-        solve(w, g.factor, g.Kt, g.AP, m, n)
+        decompose(g.factor, g.S, m, False)
+        solve(s, g.factor, g.Kt, g.AP, m, n)
 
 
-cdef inline void joseph(Work *w, Map *g, lane *P, int n, int m, bint fixed) noexcept nogil:
+cdef void joseph(Scratch *s, const Gain *g, lane *P, bint R_is_diagonal, int n) noexcept nogil:
     """P = (I - K A) P (I - K A)' + K R K', as T = P - (A P)' K' and P = T + K (R K' - A T).
 
     A T must come from the rounded T: that is what cancels the rounding of T.
     """
-    cdef lane small_T[FIXED_STATES * FIXED_STATES]
-    cdef lane small_B[FIXED_STATES * FIXED_STATES]
-    cdef lane *T = w.square
-    cdef lane *B = w.wide
-    cdef int i
-    if fixed:
-        T = small_T
-        B = small_B
-    multiply(w, fixed, T, P, SUBTRACT, transposed(g.AP, n), rows_of(g.Kt, n), n, m, n)
-    if not fixed and g.noise_is_diagonal and g.R == g.noise.out:
+    cdef int m = g.size, a
+    cdef lane *T = s.square
+    cdef lane *B = s.wide
+    product(s, T, P, SUBTRACT, transposed(g.AP, n), rows_of(g.Kt, n), n, m, n)
+    if R_is_diagonal:
         copy(B, g.Kt, m * n)
-        for i in range(m):
-            scale(B + i * n, g.R[i * m + i], n)
+        for a in range(m):
+            scale(B + a * n, g.R[a * m + a], n)
     else:
-        multiply(w, fixed, B, NULL, SET, rows_of(g.R, m), rows_of(g.Kt, n), m, m, n)
-    multiply(w, fixed, B, B, SUBTRACT, sparse(g.A, n, g.pattern), rows_of(T, n), m, n, n)
-    multiply(w, fixed, P, T, ADD | SYMMETRIC, transposed(g.Kt, n), rows_of(B, n), n, m, n)
+        product(s, B, NULL, SET, rows_of(g.R, m), rows_of(g.Kt, n), m, m, n)
+    product(s, B, B, SUBTRACT, sparse(g.A, n, g.pattern), rows_of(T, n), m, n, n)
+    product(s, P, T, ADD | SYMMETRIC, transposed(g.Kt, n), rows_of(B, n), n, m, n)
     floor_variances(P, n)
 
 

@@ -1,74 +1,70 @@
 # The time update, over w.interval, for the active tracks.
 
 
-cdef inline void transition(Work *w, const lane *point, const lane *spread, lane interval, int n,
-                            bint fixed) noexcept nogil:
-    """Linearize the passage of time, be it one map or an integral."""
-    cdef Map *f = &w.f
-    cdef lane *noise = noise_of(w, f)
-    if w.longest_step > 0:
-        integrate(w, point, spread, interval)
-        f.value = w.flow
-        f.A = w.flow + n
-        f.R = f.A + n * n
-        f.pattern.start = NULL
-        project(w, f, w.P, n, n, fixed)
-    elif f.order == VALUE_ONLY:
-        evaluate(w, f, point, f.own_value)
-        f.value = f.own_value
-        f.R = noise
-    else:
-        expand(w, f, point, spread, noise, n, n, fixed)
+cdef void linearize_map(Work *w, int case) noexcept nogil:
+    noise_of(w, &w.f)
+    linearize(w, &w.f, w.about.xi if case & DISPLACED else w.x, spread_about(w, w.about.xi, case))
 
 
-cdef inline void predict_sized(Work *w, const lane *about, int n, bint fixed) noexcept nogil:
-    """x = value + A (x - point);  P = A P A' + R"""
-    cdef Map *f = &w.f
+cdef void begin_motion(Work *w, lane span, int case) noexcept nogil:
+    """That part of finding w.motion which is no straight line: an integral, or calls."""
+    if w.integrator.longest_step > 0:
+        integrate(w, span, case)
+    elif w.f.called:
+        linearize_map(w, case)
+
+
+cdef void finish_motion(Work *w, int case) noexcept nogil:
+    if w.integrator.longest_step > 0:
+        fill_flow(&w.integrator, w.integrator.y, w.n)
+        return
+    if not w.f.called:
+        linearize_map(w, case)
+    if w.f.linear.Omega != NULL:
+        add(w.motion.Omega, w.f.noise.out, w.f.linear.Omega, w.n * w.n)
+
+
+cdef void propagate(Work *w, int case) noexcept nogil:
+    """x = value + A (x - point);  P = A P A' + Omega"""
+    cdef int n = w.n
+    cdef Scratch *s = w.scratch
+    cdef Affine *motion = &w.motion
+    cdef Operand A = sparse(motion.A, n, motion.pattern)
     cdef bint held = hold(w)
-    w.dt[0] = w.interval[0]
-    if about == NULL:
-        transition(w, w.x, w.P, w.interval[0], n, fixed)
-        copy(w.x, f.value, n)
+    finish_motion(w, case)
+    if case & DISPLACED:
+        difference(s.offset, w.x, w.about.xi, n, w.f.angles)
+        product(s, w.x, motion.value, ADD, A, rows_of(s.offset, 1), n, n, 1)
+    copy_unsigned(w.x, w.x if case & DISPLACED else motion.value, n)
+    wrap(w.x, w.f.angles)
+
+    if w.method.step == HAMASAKI:
+        hamasaki_predict(w.P, w.dt[0])
+    elif w.method.square_root:
+        cholesky(s, s.array + n, 2 * n, motion.Omega, n)
+        propagate_root(s, w.L, A, n)
+        refresh_covariance(s, w.P, w.L, n)
+    elif w.f.moments_only:
+        copy(w.P, motion.Omega, n * n)
     else:
-        transition(w, about, about + n if w.posterior else w.P, w.interval[0], n, fixed)
-        difference(w.offset, w.x, about, n, f.angles)
-        product(w, w.x, f.value, ADD, sparse(f.A, n, f.pattern), rows_of(w.offset, 1), n, n, 1)
-    wrap(w.x, f.angles)
-    if w.step == HAMASAKI:
-        hamasaki_predict(w)
-    elif w.square_root:
-        if w.rule.negative:
-            fail(w, decompose(w.spare, f.R, n), INDEFINITE_COVARIANCE)
-        cholesky(w, w.array + n, 2 * n, f.R, n)
-        propagate_root(w, w.L, sparse(f.A, n, f.pattern))
-        refresh_covariance(w, w.P, w.L)
-    else:
-        add(w.P, f.APA, f.R, n * n)
-        if w.rule.negative:
-            fail(w, decompose(w.spare, w.P, n), INDEFINITE_COVARIANCE)
-    check_estimate(w, splat(-0.0), n, PREDICTION_NOT_FINITE)
-    if w.scoring:
-        difference(w.offset, w.eta, f.value, n, f.angles)
-        score(w, w.offset, f.R, w.P, n)
+        transform(s, w.P, s.square, A, w.P, motion.Omega, n, n)
+    if w.method.rule.negative:
+        fail(w, is_indefinite(s, motion.Omega if w.method.square_root else w.P, n), INDEFINITE_COVARIANCE)
+    check_estimate(w, splat(0), PREDICTION_NOT_FINITE)
+
+    if w.about.scoring:
+        difference(s.offset, w.about.eta, motion.value, n, w.f.angles)
+        score(w, s.offset, motion.Omega, w.P, n)
+    if w.smoother.linked:
+        keep_transition(w)
     release(w, held)
 
 
-cdef void predict(Work *w, const lane *about) noexcept nogil:
-    """`about` is the point of expansion and its spread, x | P, or NULL for the estimate itself."""
+cdef void predict(Work *w, int case) noexcept nogil:
     w.active = w.active & less(splat(0), w.interval[0])
-    if not some(w.active):
-        return
-    if w.n == 1:
-        predict_sized(w, about, 1, True)
-    elif w.n == 2:
-        predict_sized(w, about, 2, True)
-    elif w.n == 3:
-        predict_sized(w, about, 3, True)
-    elif w.n == 4:
-        predict_sized(w, about, 4, True)
-    elif w.n == 5:
-        predict_sized(w, about, 5, True)
-    elif w.n == 6:
-        predict_sized(w, about, 6, True)
-    else:
-        predict_sized(w, about, w.n, False)
+    if some(w.active):
+        w.dt[0] = choose(w.active, w.interval[0], w.dt[0])
+        begin_motion(w, w.interval[0], case)
+        perform(w, PROPAGATE, NULL, case)
+    elif w.smoother.linked:
+        keep_transition(w)

@@ -22,34 +22,37 @@ cdef lane trace_of_product(const lane *A, const lane *B, int n) noexcept nogil:
     cdef lane total = splat(0)
     for i in range(n):
         for j in range(n):
-            total = total + A[i * n + j] * B[j * n + i]
+            total = fused(A[i * n + j], B[j * n + i], total)
     return total
 
 
-cdef Curvature curvature(Work *w, Map *g) noexcept nogil:
+cdef Curvature curvature(Work *w, Sensor *sensor) noexcept nogil:
+    cdef Scratch *s = w.scratch
+    cdef Gain *g = &sensor.gain
     cdef int n = w.n, m = g.size, pairs = pair(m, 0), a, b, r, i
+    cdef const Map *h = &sensor.h
     cdef Curvature c
     cdef lane *HP
     cdef lane *V
-    cdef const lane *D = g.jet.out + m + m * n
+    cdef const lane *D = h.jet.out + m + m * n
     cdef mask seen
-    c.HP = w.projection_work
+    c.HP = s.projection
     c.V = c.HP + m * n * n
     c.W = c.V + pairs * n
     c.rest = c.W + pairs * n
     fill(c.HP, 0, m * n * n + pairs * n)
     for a in range(m):
-        seen = is_number(g.z[a])
-        for r in range(g.curved[a], g.curved[a + 1]):
-            HP = c.HP + (a * n + g.curved_state[r]) * n
+        seen = is_number(sensor.z[a])
+        for r in range(h.curved[a], h.curved[a + 1]):
+            HP = c.HP + (a * n + h.curved_state[r]) * n
             for i in range(n):
-                HP[i] = where(seen, 0.5 * g.DP[r * n + i])
+                HP[i] = where(seen, 0.5 * h.DP[r * n + i])
             for b in range(m):
-                V = c.V + pair(a, b) * n + g.curved_state[r]
-                for i in range(g.hessian.start[r], g.hessian.start[r + 1]):
+                V = c.V + pair(a, b) * n + h.curved_state[r]
+                for i in range(h.hessian.start[r], h.hessian.start[r + 1]):
                     V[0] = V[0] + where(seen, (1.0 if a == b else 0.5) * D[i]
-                                        * g.AP[b * n + g.hessian.columns[i]])
-    product(w, c.W, NULL, SET, rows_of(c.V, n), rows_of(w.P, n), pairs, n, n)
+                                        * g.AP[b * n + h.hessian.columns[i]])
+    product(s, c.W, NULL, SET, rows_of(c.V, n), rows_of(w.P, n), pairs, n, n)
     return c
 
 
@@ -60,8 +63,10 @@ cdef inline lane fourth_cumulant(Curvature c, const lane *M, int n, int m, int a
             + 16.0 * trace_of_product(M + (a * m + b) * n * n, M + (e * m + f) * n * n, n))
 
 
-cdef void project_exactly(Work *w, Map *g, Curvature c) noexcept nogil:
+cdef void project_exactly(Work *w, Sensor *sensor, Curvature c) noexcept nogil:
     """Regress on q_ab = nu_a nu_b - S_ab too, once what nu explains of q is taken out."""
+    cdef Scratch *s = w.scratch
+    cdef Gain *g = &sensor.gain
     cdef int n = w.n, m = g.size, pairs = pair(m, 0), a, b, e, f, p
     cdef lane *M = c.rest
     cdef lane *k3 = M + m * m * n * n  # m by pairs
@@ -73,12 +78,12 @@ cdef void project_exactly(Work *w, Map *g, Curvature c) noexcept nogil:
     cdef const lane *S = g.S
     for a in range(m):
         for b in range(m):
-            product(w, M + (a * m + b) * n * n, NULL, SET, rows_of(c.HP + a * n * n, n),
+            product(s, M + (a * m + b) * n * n, NULL, SET, rows_of(c.HP + a * n * n, n),
                     rows_of(c.HP + b * n * n, n), n, n, n)
     for a in range(m):
         for b in range(a + 1):
             p = pair(a, b)
-            q[p] = g.nu[a] * g.nu[b] - S[a * m + b]
+            q[p] = sensor.nu[a] * sensor.nu[b] - S[a * m + b]
             for e in range(m):
                 k3[e * pairs + p] = (
                     dot(g.AP + e * n, c.V + p * n, n) + dot(g.AP + a * n, c.V + pair(b, e) * n, n)
@@ -92,24 +97,26 @@ cdef void project_exactly(Work *w, Map *g, Curvature c) noexcept nogil:
                         + S[a * m + e] * S[b * m + f] + S[a * m + f] * S[b * m + e])
     mirror(Cqq, pairs)
     add(Cqx, c.W, c.W, pairs * n)
-    solve(w, g.factor, B, k3, m, pairs)
-    product(w, q, q, SUBTRACT, rows_of(g.nu, m), rows_of(B, pairs), 1, m, pairs)
-    product(w, Cqq, Cqq, SUBTRACT | SYMMETRIC, transposed(k3, pairs), rows_of(B, pairs), pairs, m, pairs)
-    product(w, Cqx, Cqx, SUBTRACT, transposed(k3, pairs), rows_of(g.Kt, n), pairs, m, n)
-    decompose_sized(w.spare, Cqq, pairs, False)
-    solve(w, w.spare, Gt, Cqx, pairs, n)
-    product(w, w.shift, w.shift, ADD, rows_of(q, pairs), rows_of(Gt, n), 1, pairs, n)
-    joseph(w, g, w.P, n, m, False)
-    product(w, w.P, w.P, SUBTRACT | SYMMETRIC, transposed(Cqx, n), rows_of(Gt, n), n, pairs, n)
+    solve(s, g.factor, B, k3, m, pairs)
+    product(s, q, q, SUBTRACT, rows_of(sensor.nu, m), rows_of(B, pairs), 1, m, pairs)
+    product(s, Cqq, Cqq, SUBTRACT | SYMMETRIC, transposed(k3, pairs), rows_of(B, pairs), pairs, m, pairs)
+    product(s, Cqx, Cqx, SUBTRACT, transposed(k3, pairs), rows_of(g.Kt, n), pairs, m, n)
+    decompose(s.factor, Cqq, pairs, False)
+    solve(s, s.factor, Gt, Cqx, pairs, n)
+    product(s, w.shift, w.shift, ADD, rows_of(q, pairs), rows_of(Gt, n), 1, pairs, n)
+    joseph(s, g, w.P, False, n)
+    product(s, w.P, w.P, SUBTRACT | SYMMETRIC, transposed(Cqx, n), rows_of(Gt, n), n, pairs, n)
     floor_variances(w.P, n)
 
 
-cdef void project_as_gaussian(Work *w, Map *g, Curvature c) noexcept nogil:
+cdef void project_as_gaussian(Work *w, Sensor *sensor, Curvature c) noexcept nogil:
     """(57) and (66), with u = S^-1 nu and weights u u' - S^-1:
 
     x += sum weight_ab 2 P H_a C_b;   P += 2 sum u_a P H_a P - tr(weight Omega) P / 2
     The guard keeps the linear update's P unless the new one is at least half of it.
     """
+    cdef Scratch *s = w.scratch
+    cdef Gain *g = &sensor.gain
     cdef int n = w.n, m = g.size, a, b, i
     cdef lane *change = c.rest
     cdef lane *margin = change + n * n
@@ -118,8 +125,8 @@ cdef void project_as_gaussian(Work *w, Map *g, Curvature c) noexcept nogil:
     cdef lane weight, shrink = splat(0)
     cdef mask refused
     set_identity(inverse, m)
-    solve(w, g.factor, inverse, inverse, m, m)
-    solve(w, g.factor, u, g.nu, m, 1)
+    solve(s, g.factor, inverse, inverse, m, m)
+    solve(s, g.factor, u, sensor.nu, m, 1)
     fill(margin, 0, n * n)
     for a in range(m):
         add_multiple(margin, 2.0 * u[a], c.HP + a * n * n, n * n)
@@ -127,22 +134,20 @@ cdef void project_as_gaussian(Work *w, Map *g, Curvature c) noexcept nogil:
             weight = u[a] * u[b] - inverse[a * m + b]
             add_multiple(w.shift, weight, c.W + pair(a, b) * n, n)
             shrink = shrink + weight * trace_of_product(c.HP + a * n * n, c.HP + b * n * n, n)
-    product(w, change, NULL, SYMMETRIC, rows_of(w.P, n), rows_of(margin, n), n, n, n)
+    product(s, change, NULL, SYMMETRIC, rows_of(w.P, n), rows_of(margin, n), n, n, n)
     add_multiple(change, -shrink, w.P, n * n)
-    joseph(w, g, w.P, n, m, False)
+    joseph(s, g, w.P, False, n)
     copy(margin, change, n * n)
     add_multiple(margin, splat(0.5), w.P, n * n)
-    refused = decompose(w.spare, margin, n)
+    refused = is_indefinite(s, margin, n)
     for i in range(n * n):
         w.P[i] = choose(refused, w.P[i], w.P[i] + change[i])
     floor_variances(w.P, n)
     w.guarded[0] = w.guarded[0] + flag(refused)
 
 
-cdef void project_quadratic(Work *w, Map *g) noexcept nogil:
-    if g.curved[g.size] == 0:
-        joseph(w, g, w.P, w.n, g.size, False)
-    elif w.step == EXACT_PROJECTION:
-        project_exactly(w, g, curvature(w, g))
+cdef void project_quadratic(Work *w, Sensor *sensor) noexcept nogil:
+    if w.method.step == EXACT_PROJECTION:
+        project_exactly(w, sensor, curvature(w, sensor))
     else:
-        project_as_gaussian(w, g, curvature(w, g))
+        project_as_gaussian(w, sensor, curvature(w, sensor))

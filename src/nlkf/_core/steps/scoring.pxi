@@ -5,10 +5,11 @@ cdef void score(Work *w, const lane *residual, const lane *covariance, const lan
                 int m) noexcept nogil:
     """cost += r' C^-1 r. What lies where C is singular breaks a constraint, and adds to the defect."""
     cdef int a
-    cdef lane *white = w.square
+    cdef Factor C = w.scratch.factor
+    cdef lane *white = w.scratch.square
     cdef mask constrained
-    decompose(w.spare, covariance, m)
-    w.cost[0] = w.cost[0] + where(w.active, whiten(w, w.spare, white, residual, m))
+    decompose(C, covariance, m, True)
+    w.about.cost[0] = w.about.cost[0] + where(w.active, whiten(C, white, residual, m))
     for a in range(m):
-        constrained = w.active & ~nonzero(w.spare.d[a]) & less(splat(0), yardstick[a * m + a])
-        w.defect[0] = w.defect[0] + where(constrained, magnitude(white[a]) / root(yardstick[a * m + a]))
+        constrained = w.active & ~nonzero(C.d[a]) & less(splat(0), yardstick[a * m + a])
+        w.about.defect[0] = w.about.defect[0] + where(constrained, magnitude(white[a]) / root(yardstick[a * m + a]))

@@ -26,9 +26,10 @@ cdef inline Py_ssize_t entry_size(int n) noexcept nogil:
     return 3 * n + 5 * n * n + 2
 
 
-cdef inline Entry entry_at(Work *w, Py_ssize_t k, int n) noexcept nogil:
+cdef inline Entry entry_in_hand(Work *w) noexcept nogil:
+    cdef int n = w.n
     cdef Entry entry
-    entry.x = w.history + k * entry_size(n)
+    entry.x = w.smoother.entry
     entry.P = entry.x + n
     entry.given_next = entry.P + n * n
     entry.next_prior = entry.given_next + n * n
@@ -39,129 +40,119 @@ cdef inline Entry entry_at(Work *w, Py_ssize_t k, int n) noexcept nogil:
     return entry
 
 
-cdef void keep_estimate(Work *w, Py_ssize_t k) noexcept nogil:
-    cdef Entry entry = entry_at(w, k, w.n)
+cdef inline Entry turn_to(Work *w, Py_ssize_t k) noexcept nogil:
+    w.smoother.entry = w.smoother.history + k * entry_size(w.n)
+    return entry_in_hand(w)
+
+
+cdef void keep_estimate(Work *w) noexcept nogil:
+    cdef Entry entry = entry_in_hand(w)
     copy(entry.x, w.x, w.n)
-    copy(entry.P, w.L if w.square_root else w.P, w.n * w.n)
+    copy(entry.P, w.L if w.method.square_root else w.P, w.n * w.n)
 
 
-cdef inline lane rounding_of_gain(Work *w, Map *g, int n) noexcept nogil:
+cdef inline lane rounding_of_gain(Work *w, const Gain *g) noexcept nogil:
     """How small a pivot of the predicted covariance is, beside its variance and beside its state."""
-    cdef int i
+    cdef int n = w.n, i
     cdef lane variance = splat(0), state = splat(0)
     for i in range(n):
         variance = larger(variance, g.S[i * n + i] * g.factor.inverse[i])
-        state = larger(state, w.prior[i] * w.prior[i] * g.factor.inverse[i])
-    return larger(root(variance) if w.square_root else variance, root(state))
+        state = larger(state, w.row.prior[i] * w.row.prior[i] * g.factor.inverse[i])
+    return larger(root(variance) if w.method.square_root else variance, root(state))
 
 
-cdef inline void link_sized(Work *w, Py_ssize_t k, int n, bint fixed) noexcept nogil:
-    cdef int i
-    cdef Map *g = &w.backward
-    cdef Entry entry = entry_at(w, k, n)
+cdef void keep_link(Work *w) noexcept nogil:
+    cdef int n = w.n, i
+    cdef Gain *g = &w.smoother.gain
+    cdef Entry entry = entry_in_hand(w)
     cdef mask still = ~less(splat(0), w.interval[0])
-    g.A = w.transition
-    g.R = g.A + n * n
-    g.Kt = entry.Gt
-    if w.fading:  # to the smoother, fading is process noise
-        add_multiple(g.R, w.sensors[0].inflation[0] - 1.0, w.prior + n, n * n)
+    if w.method.fading:  # to the smoother, fading is process noise
+        add_multiple(g.R, w.sensors[0].inflation[0] - 1.0, w.row.prior + n, n * n)
         still = still & ~nonzero(w.sensors[0].inflation[0] - 1.0)
-    project(w, g, anchored(w, w.P), n, n, fixed)
-    gain(w, g, anchored(w, w.L), n, n, fixed)
-    if w.square_root:
-        copy(entry.given_next, w.next_L, n * n)
+    if w.method.square_root:
+        find_gain(w.scratch, g, anchored(w, w.P), anchored(w, w.L), n)
+        copy(entry.given_next, g.next_L, n * n)
     else:
+        find_gain(w.scratch, g, anchored(w, w.P), NULL, n)
         copy(entry.given_next, anchored(w, w.P), n * n)
-        joseph(w, g, entry.given_next, n, n, fixed)
+        joseph(w.scratch, g, entry.given_next, False, n)
+    copy(entry.Gt, g.Kt, n * n)
     if some(still):
         blend(entry.Gt, g.A, still, n * n)
         for i in range(n * n):
             entry.given_next[i] = where(~still, entry.given_next[i])
-    copy(entry.next_prior, w.prior, n)
-    copy(entry.adjoint, w.adjoint, n + 2 * n * n)
-    entry.rounding[0] = where(w.alive & ~still, rounding_of_gain(w, g, n))
-    entry.stood[0] = flag(w.alive)
-    if w.adjoint_holds and some(less(splat(MUCH_BETTER), entry.rounding[0])):
-        w.adjoint_needed = True
+    copy(entry.next_prior, w.row.prior, n)
+    copy(entry.adjoint, w.smoother.adjoint, n + 2 * n * n)
+    entry.rounding[0] = where(w.active & ~still, rounding_of_gain(w, g))
+    entry.stood[0] = flag(w.active)
 
 
-cdef void keep_link(Work *w, Py_ssize_t k) noexcept nogil:
-    if w.n == 1:
-        link_sized(w, k, 1, True)
-    elif w.n == 2:
-        link_sized(w, k, 2, True)
-    elif w.n == 3:
-        link_sized(w, k, 3, True)
-    elif w.n == 4:
-        link_sized(w, k, 4, True)
-    elif w.n == 5:
-        link_sized(w, k, 5, True)
-    elif w.n == 6:
-        link_sized(w, k, 6, True)
-    else:
-        link_sized(w, k, w.n, False)
+cdef inline bint needs_adjoint(Work *w) noexcept nogil:
+    return w.smoother.adjoint_holds and some(less(splat(MUCH_BETTER), entry_in_hand(w).rounding[0]))
 
 
-cdef inline mask row_stood(Work *w, Py_ssize_t k) noexcept nogil:
-    return nonzero(entry_at(w, k, w.n).stood[0])
-
-
-cdef void recall(Work *w, Py_ssize_t k, mask lanes) noexcept nogil:
-    """Start going back from entry k's filtered estimate."""
+cdef void recall(Work *w, mask lanes) noexcept nogil:
+    """Start going back from the entry's filtered estimate."""
     cdef int n = w.n, i
-    cdef Entry entry = entry_at(w, k, n)
+    cdef Entry entry = entry_in_hand(w)
     blend(w.x, entry.x, lanes, n)
-    blend(w.L if w.square_root else w.P, entry.P, lanes, n * n)
+    blend(w.L if w.method.square_root else w.P, entry.P, lanes, n * n)
     for i in range(n + n * n + 1):
-        w.later[i] = where(~lanes, w.later[i])
+        w.smoother.later[i] = where(~lanes, w.smoother.later[i])
 
 
 cdef void prefer_adjoint(Work *w, Entry entry) noexcept nogil:
     cdef int n = w.n, i, j
-    cdef lane *so_far = w.later + n + n * n
-    cdef lane *other = w.xi
+    cdef Scratch *s = w.scratch
+    cdef lane *later = w.smoother.later
+    cdef lane *so_far = later + n + n * n
+    cdef lane *other = s.array
     cdef const lane *P = entry.P
     cdef lane terms, variance, rounding = splat(1)
-    carry_back(w, w.later, entry.adjoint)
+    carry_back(s, later, entry.adjoint, n)
     so_far[0] = larger(so_far[0], entry.rounding[0])
     if not some(less(splat(MUCH_BETTER), so_far[0])):
         return
-    if w.square_root:
-        refresh_covariance(w, w.wide, entry.P)
-        P = w.wide
-    smooth_by_adjoint(w, other, entry.x, P, w.later, True)
+    if w.method.square_root:
+        refresh_covariance(s, s.wide, entry.P, n)
+        P = s.wide
+    smooth_by_adjoint(s, other, entry.x, P, later, True, n)
     for j in range(n):
-        w.offset[j] = root(magnitude(w.later[n + j * n + j]))
+        s.offset[j] = root(magnitude(later[n + j * n + j]))
     for i in range(n):
         terms, variance = splat(0), larger(other[n + i * n + i], splat(0))
         for j in range(n):
-            terms = fused(magnitude(P[i * n + j]), w.offset[j], terms)
+            terms = fused(magnitude(P[i * n + j]), s.offset[j], terms)
         rounding = larger(rounding, where(nonzero(terms), terms * terms / variance))
     cdef mask better = less(MUCH_BETTER * rounding, so_far[0]) & is_finite(dot(other, other, n))
     so_far[0] = choose(better, rounding, so_far[0])
     blend(w.x, other, better, n)
-    if w.square_root:
-        cholesky(w, w.next_L, n, other + n, n)
-        blend(w.L, w.next_L, better, n * n)
+    if w.method.square_root:
+        cholesky(s, s.square, n, other + n, n)
+        blend(w.L, s.square, better, n * n)
     else:
         blend(w.P, other + n, better, n * n)
 
 
-cdef void step_back(Work *w, Py_ssize_t k) noexcept nogil:
-    """x = x_k + G (x - next prior);  P = P_k|next + G P G'"""
+cdef void step_back(Work *w, int case) noexcept nogil:
+    """x = x_k + G (x - next prior);  P = P_k|next + G P G', for the tracks that got through the row."""
     cdef int n = w.n
-    cdef Entry entry = entry_at(w, k, n)
-    difference(w.offset, w.x, entry.next_prior, n, w.f.angles)
-    product(w, w.x, entry.x, ADD, rows_of(w.offset, n), rows_of(entry.Gt, n), 1, n, n)
-    if w.square_root:
-        place(w.array + n, 2 * n, entry.given_next, n, n)
-        propagate_root(w, w.L, transposed(entry.Gt, n))
+    cdef Scratch *s = w.scratch
+    cdef Entry entry = entry_in_hand(w)
+    difference(s.offset, w.x, entry.next_prior, n, w.f.angles)
+    product(s, w.x, entry.x, ADD, rows_of(s.offset, n), rows_of(entry.Gt, n), 1, n, n)
+    if w.method.square_root:
+        place(s.array + n, 2 * n, entry.given_next, n, n)
+        propagate_root(s, w.L, transposed(entry.Gt, n), n)
     else:
-        product(w, w.square, NULL, SET, rows_of(w.P, n), rows_of(entry.Gt, n), n, n, n)
-        product(w, w.P, entry.given_next, ADD | SYMMETRIC, transposed(entry.Gt, n), rows_of(w.square, n), n, n, n)
-    if w.adjoint_needed:
+        product(s, s.square, NULL, SET, rows_of(w.P, n), rows_of(entry.Gt, n), n, n, n)
+        product(s, w.P, entry.given_next, ADD | SYMMETRIC, transposed(entry.Gt, n), rows_of(s.square, n), n, n, n)
+    if case & BY_ADJOINT:
         prefer_adjoint(w, entry)
-    floor_variances(w.P, n)
     wrap(w.x, w.f.angles)
-    if some(~row_stood(w, k)):  # a track's smoothing starts from its last sound row
-        recall(w, k, ~row_stood(w, k))
+    if some(~w.active):  # the others' smoothing starts from their last sound row
+        recall(w, ~w.active)
+    if w.method.square_root:
+        refresh_covariance(s, w.P, w.L, n)
+    else:
+        floor_variances(w.P, n)

@@ -1,135 +1,124 @@
 # The measurement update, iterated or not, for the active tracks that have a reading.
 
 
-cdef inline void weigh(Work *w, Map *g, const lane *point, const lane *spread, bint complete, int n,
-                       int m, bint fixed) noexcept nogil:
-    """Linearize at the point;  nu = z - value - A (x - point);  S, K and the shift K nu."""
-    expand(w, g, point, spread, g.reading_noise, n, m, fixed)
-    difference(g.nu, g.z, g.value, m, g.angles)
-    if not complete:
-        drop_missing(w, g)
-    if w.rule.negative:
-        fail(w, decompose(w.spare, g.R, m), INDEFINITE_COVARIANCE)
-    if w.scoring:
-        score(w, g.nu, g.R, g.APA, m)
-    if point != w.x:
-        difference(w.offset, w.x, point, n, w.f.angles)
-        multiply(w, fixed, g.nu, g.nu, SUBTRACT, sparse(g.A, n, g.pattern), rows_of(w.offset, 1), m, n, 1)
-    gain(w, g, w.L, n, m, fixed)
-    g.nis[0] = whiten(w, g.factor, g.white, g.nu, m)
-    multiply(w, fixed, w.shift, NULL, SET, rows_of(g.nu, m), rows_of(g.Kt, n), 1, m, n)
+cdef void weigh(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """From h's linearization:  nu = z - value - A (x - point);  S, K and the shift K nu."""
+    cdef Scratch *s = w.scratch
+    cdef Affine *h = &sensor.h.linear
+    cdef Gain *g = &sensor.gain
+    cdef int n = w.n, m = g.size
+    copy(g.A, h.A, m * n)
+    if h.Omega == NULL:
+        copy(g.R, noise_in_use(sensor, case), m * m)
+    else:
+        add(g.R, noise_in_use(sensor, case), h.Omega, m * m)
+    difference(sensor.nu, sensor.z, h.value, m, sensor.h.angles)
+    if some(lacks_a_component(sensor)):
+        drop_missing(sensor, n)
+    if w.method.rule.negative:
+        fail(w, is_indefinite(s, g.R, m), INDEFINITE_COVARIANCE)
+    find_gain(s, g, w.P, root_of(w), n)
+    if w.about.scoring:
+        score(w, sensor.nu, g.R, g.S, m)
+    if case & DISPLACED:
+        difference(s.offset, w.x, w.about.point, n, w.f.angles)
+        product(s, sensor.nu, sensor.nu, SUBTRACT, sparse(g.A, n, g.pattern), rows_of(s.offset, 1), m, n, 1)
+    sensor.nis[0] = whiten(g.factor, sensor.white, sensor.nu, m)
+    product(s, w.shift, NULL, SET, rows_of(sensor.nu, m), rows_of(g.Kt, n), 1, m, n)
 
 
-cdef inline mask move_point(Work *w, Map *g, mask moving, int n, int m) noexcept nogil:
-    """Move w.point to x + K nu in those tracks where that is beyond the tolerance, and return them.
+cdef mask would_move(Work *w, const Gain *g) noexcept nogil:
+    """The tracks in which x + K nu is beyond the tolerance from the point.
 
-    A track that has converged keeps its point, so further rounds give it the same bits again.
+    The others keep their point, so further rounds give them the same bits again.
     """
-    cdef int i, a
+    cdef int n = w.n, i, a
     cdef lane variance, change
     cdef mask moved = no_lanes()
     for i in range(n):
         variance = w.P[i * n + i]
-        for a in range(m):
-            variance = variance - g.Kt[a * n + i] * g.AP[a * n + i]
-        change = (w.x[i] + w.shift[i]) - w.point[i]
-        moved = moved | less((w.tolerance * w.tolerance) * larger(variance, splat(0)), change * change)
-    moving = moving & moved & w.active
-    for i in range(n):
-        w.point[i] = choose(moving, w.x[i] + w.shift[i], w.point[i])
-    g.iterations[0] = g.iterations[0] + flag(moving)
-    return moving
+        for a in range(g.size):
+            variance = fused(-g.Kt[a * n + i], g.AP[a * n + i], variance)
+        change = (w.x[i] + w.shift[i]) - w.about.point[i]
+        moved = moved | less((w.method.tolerance * w.method.tolerance) * larger(variance, splat(0)), change * change)
+    return moved & w.active
 
 
-cdef inline void update_sized(Work *w, Map *g, const lane *about, bint again, int n, int m,
-                              bint fixed) noexcept nogil:
-    cdef int a
-    cdef mask anything = no_lanes(), everything = w.active
-    for a in range(m):
-        anything = anything | is_number(g.z[a])
-        everything = everything & is_number(g.z[a])
-    cdef bint complete = not some(w.active & ~everything)
-    w.active = w.active & anything
-    g.iterations[0] = flag(w.active)
-    if not again:
-        g.rejected[0] = splat(0)
-        g.inflation[0] = splat(1)
-    if not some(w.active):
-        return
-    if not again:
-        g.reading_noise = reading_noise(w, g, m)
+cdef inline int most_iterations(Work *w, int case) noexcept nogil:
+    return 1 if case & DISPLACED else w.method.iterations
 
-    cdef const lane *point = w.x
-    cdef const lane *spread = w.P
-    if about != NULL:
-        point = about
-        if w.posterior:
-            spread = about + n
-    cdef int made = 0, most = w.iterations if about == NULL else 1
-    cdef bint first = True, held = False
-    cdef mask moving = w.active
-    while True:
-        weigh(w, g, point, spread, complete, n, m, fixed)
-        if first:  # the gate and the fading factor judge the first linearization
-            first = False
-            if g.gate != NULL and not passes_gate(w, g, again):
-                return
-            held = hold(w)
-            if w.fading:
-                fade(w, g, again)
-                continue
-        made += 1
-        if made == most:
-            break
-        if made == 1:
-            copy(w.point, w.x, n)
-            point = w.point
-        moving = move_point(w, g, moving, n, m)
-        if not some(moving) or not proceed(w, w.unit_cost):
-            break
-    add_likelihood(w, g, m)
-    if w.linked:
-        add_reading(w, g)
-    if w.scoring:
-        w.expected_cost[0] = w.expected_cost[0] + where(w.active, g.nis[0])
 
-    if w.square_root:
-        copy(w.L, w.next_L, n * n)
-        refresh_covariance(w, w.P, w.L)
-    elif w.step == KALMAN:
-        joseph(w, g, w.P, n, m, fixed)
-    elif w.step == HAMASAKI:
-        hamasaki_blend(w, g)
+cdef void judge(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """The first linearization, which the gate and the fading factor go by."""
+    find_noise(w, sensor, case)
+    copy(w.about.point, w.about.eta if case & DISPLACED else w.x, w.n)
+    linearize(w, &sensor.h, w.about.point, spread_about(w, w.about.eta, case))
+    perform(w, WEIGH, sensor, case)
+    if sensor.gate != NULL:
+        apply_gate(w, sensor, case)
+    w.moving = no_lanes()
+    if w.method.fading:
+        fade(w, sensor, case)
+    elif most_iterations(w, case) > 1:
+        w.moving = would_move(w, &sensor.gain)
+
+
+cdef void iterate(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """Linearize again, at x + K nu in the tracks that are moving."""
+    cdef int i
+    for i in range(w.n):
+        w.about.point[i] = choose(w.moving, w.x[i] + w.shift[i], w.about.point[i])
+    sensor.iterations[0] = sensor.iterations[0] + flag(w.moving)
+    linearize(w, &sensor.h, w.about.point, spread_about(w, w.about.eta, case))
+    perform(w, WEIGH, sensor, case | DISPLACED)
+    if most_iterations(w, case) > 1:
+        w.moving = would_move(w, &sensor.gain)
+
+
+cdef void correct(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """x += K nu, and the covariance to match."""
+    cdef int n = w.n
+    cdef bint held = hold(w)
+    add_likelihood(w, sensor, noise_in_use(sensor, case))
+    if w.smoother.linked:
+        add_reading(w, sensor)
+    if w.about.scoring:
+        w.about.expected_cost[0] = w.about.expected_cost[0] + where(w.active, sensor.nis[0])
+
+    if w.method.square_root:
+        copy(w.L, sensor.gain.next_L, n * n)
+        refresh_covariance(w.scratch, w.P, w.L, n)
+    elif w.method.step == HAMASAKI:
+        hamasaki_blend(w, sensor)
+    elif w.method.step != KALMAN and is_curved(&sensor.h):
+        project_quadratic(w, sensor)
     else:
-        project_quadratic(w, g)
+        joseph(w.scratch, &sensor.gain, w.P, has_diagonal_noise(sensor, case), n)
     add(w.x, w.x, w.shift, n)
     wrap(w.x, w.f.angles)
-    check_estimate(w, g.nis[0], n, UPDATE_NOT_FINITE)
+    check_estimate(w, sensor.nis[0], UPDATE_NOT_FINITE)
     release(w, held)
 
 
-cdef inline void update_states(Work *w, Map *g, const lane *about, bint again, int n) noexcept nogil:
-    if g.size == 1:
-        update_sized(w, g, about, again, n, 1, True)
-    elif g.size == 2:
-        update_sized(w, g, about, again, n, 2, True)
-    else:
-        update_sized(w, g, about, again, n, 3, True)
+cdef void take_reading(Work *w, Sensor *sensor, int case) noexcept nogil:
+    cdef int done
+    perform(w, JUDGE, sensor, case)
+    if not some(w.active):
+        return
+    if w.method.fading:  # P has grown, so the gain is found again
+        perform(w, ITERATE, sensor, case)
+    for done in range(most_iterations(w, case) - 1):
+        if not repeats(w.moving, done) or not proceed(w, w.watch.unit_cost):
+            break
+        perform(w, ITERATE, sensor, case)
+    perform(w, CORRECT, sensor, case)
 
 
-cdef void update(Work *w, Map *g, const lane *about, bint again) noexcept nogil:
-    """`about` is as for predict(). Made `again`, an update keeps its noise, gate and fading."""
-    if w.n > FIXED_STATES or not 0 < g.size <= FIXED_OUTPUTS:
-        update_sized(w, g, about, again, w.n, g.size, False)
-    elif w.n == 1:
-        update_states(w, g, about, again, 1)
-    elif w.n == 2:
-        update_states(w, g, about, again, 2)
-    elif w.n == 3:
-        update_states(w, g, about, again, 3)
-    elif w.n == 4:
-        update_states(w, g, about, again, 4)
-    elif w.n == 5:
-        update_states(w, g, about, again, 5)
-    else:
-        update_states(w, g, about, again, 6)
+cdef void update(Work *w, Sensor *sensor, int case) noexcept nogil:
+    w.active = w.active & has_a_component(sensor)
+    sensor.iterations[0] = flag(w.active)
+    if not case & AGAIN:
+        sensor.rejected[0] = splat(0)
+        sensor.inflation[0] = splat(1)
+    if some(w.active):
+        perform(w, UPDATE, sensor, case | (GIVEN if sensor.given else 0))

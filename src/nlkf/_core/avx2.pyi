@@ -1,1 +1,0 @@
-from ._engine import *  # noqa: F403

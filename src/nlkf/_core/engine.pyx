@@ -1,0 +1,36 @@
+"""The core, as one translation unit so that kernels inline. Its C is compiled once for each vector width."""
+
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_WRITABLE, PyBuffer_Release
+from cpython.exc cimport PyErr_Clear
+from cpython.float cimport PyFloat_AS_DOUBLE
+from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
+from libc.math cimport NAN, isfinite, isinf, isnan, log
+
+from nlkf_api cimport (
+    NLKF_ABI_VERSION, NLKF_BAD_ARGUMENT, NLKF_BUSY, NLKF_CAPSULE_NAME, NLKF_INTERRUPTED, NLKF_OK,
+    NLKF_STALE, nlkf_filter,
+)
+
+from datetime import timedelta
+
+include "kernels.pxi"
+include "steps/simulation.pxi"
+include "loop/dispatch.pxi"
+include "loop/ports.pxi"
+include "loop/record.pxi"
+include "loop/live.pxi"
+include "loop/c_interface.pxi"
+include "loop/arguments.pxi"
+include "loop/figures.pxi"
+include "loop/stepper.pxi"
+
+cdef extern from "lane.h":
+    enum: LANES_FUSE "FUSES"
+
+WIDTH = LANES
+FUSES = LANES_FUSE != 0
+OPERATIONS = OPERATION_NAMES.decode().split()
+BUSY_MESSAGE = ("this filter is in the middle of another call; "
+                "give each thread its own filter (copy.deepcopy), or take turns with a lock")

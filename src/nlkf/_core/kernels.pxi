@@ -1,0 +1,43 @@
+# The mathematics, and the memory that it works in: all that engine.pyx and recorder.pyx share.
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.ref cimport PyObject
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, M_LN2, M_PI, fabs, remainder, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memmove
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+import numpy as np
+
+include "algebra/lanes.pxi"
+include "types.pxi"
+include "control.pxi"
+include "algebra/products.pxi"
+include "algebra/factors.pxi"
+
+include "model/routines.pxi"
+include "model/callbacks.pxi"
+include "model/evaluation.pxi"
+
+include "linearization/linearization.pxi"
+include "linearization/sigma_points.pxi"
+include "linearization/runge_kutta.pxi"
+
+include "steps/square_root.pxi"
+include "steps/kalman.pxi"
+include "steps/readings.pxi"
+include "steps/likelihood.pxi"
+include "steps/adaptation.pxi"
+include "steps/projection.pxi"
+include "steps/adjoint.pxi"
+include "steps/prediction.pxi"
+include "steps/update.pxi"
+include "steps/cycle.pxi"
+include "steps/smoothing.pxi"
+include "steps/scoring.pxi"
+
+include "loop/row.pxi"
+include "loop/pieces.pxi"
+include "loop/layout.pxi"
+include "loop/workspace.pxi"

@@ -1,0 +1,127 @@
+"""The kernels once more, as C++ over recording_lane.h. Running a piece gives it as straight-line code."""
+
+from libcpp.vector cimport vector
+
+include "kernels.pxi"
+
+cdef extern from "operations.h" nogil:
+    """
+    #define number_of(a) ((int)(a).id)
+    """
+    cdef cppclass Node:
+        pass
+
+    cdef cppclass Graph:
+        vector[Node] nodes
+        vector[double] constants
+        vector[int] guards
+        vector[int] dropped
+        bint straight
+
+    Graph graph
+    const char *NODE_NAMES
+    enum: NODE_load, NODE_load_mask
+    void begin_graph(size_t most_nodes, bint fuses)
+    int node(int kind, int a)
+    lane numbered(int number)
+    mask numbered_mask "mask"(int number)
+    int number_of(lane a)
+    int resolved(mask m)
+
+cdef vector[int] parts  # the keys of the pieces that the one in hand is made of
+cdef int nesting = 0
+
+NODES = NODE_NAMES.decode().split()
+
+
+cdef void perform(Work *w, int kind, Sensor *sensor, int case) noexcept nogil:
+    global nesting
+    if not nesting:
+        parts.push_back(key_of(kind, sensor, case))
+    nesting += 1
+    run_kernel(w, kind, sensor, case)
+    nesting -= 1
+
+
+cdef class Recorder(Workspace):
+    """A workspace whose variables are symbols. It serves for one recording, and there is one graph for all."""
+    cdef object before
+
+    def __init__(self, spec, mode, size_t most_nodes, bint fuses):
+        cdef Py_ssize_t slot, i, j, n = spec.states
+        cdef lane *arena
+        begin_graph(most_nodes, fuses)
+        parts.clear()
+        Workspace.__init__(self, spec, mode, None)
+        self.w.watch.budget = INFINITY
+        arena = self.w.env
+        for slot in np.flatnonzero(self.depths() != FIXED):
+            arena[slot] = numbered(node(NODE_load, slot))
+        for i in range(MASKS):
+            (&self.w.alive)[i] = numbered_mask(node(NODE_load_mask, i))
+        for i in range(n):
+            for j in range(i):
+                self.w.P[j * n + i] = self.w.P[i * n + j]
+                anchored(self.w, self.w.P)[j * n + i] = anchored(self.w, self.w.P)[i * n + j]
+                if self.w.method.square_root:
+                    self.w.L[j * n + i] = anchored(self.w, self.w.L)[j * n + i] = splat(0)
+        for g in range(1 + self.w.sensor_count):
+            use_tapes(&self.w.sensors[g - 1].h if g else &self.w.f)
+        self.before = self.contents()
+
+    cdef object contents(self):
+        return np.array([number_of(self.w.env[slot]) for slot in range(self.used)])
+
+    cdef object depths(self):
+        depths = np.full(self.used, SCRATCH)
+        for first, count, depth in self.regions:
+            depths[first:first + count] = depth
+        return depths
+
+    def live_pieces(self, bint given):
+        """The keys of the outermost pieces of a live step, with or without an R of the caller's."""
+        for s in range(self.w.sensor_count):
+            self.w.sensors[s].given = given
+        cycle(self.w, self.w.t[0])
+        return list(parts)
+
+    def record(self, int key):
+        """The piece as the fields of a _compile.recording.Recording, or None; and the keys of its parts."""
+        cdef Work *w = self.w
+        cdef int case = key % CASES, kind = key // CASES % PIECE_KINDS
+        cdef Sensor *sensor = &w.sensors[key // CASES // PIECE_KINDS]
+        cdef int entered[MASKS]
+        for i in range(MASKS):
+            entered[i] = resolved((&w.alive)[i])
+        if case & USUAL:
+            rarely(unusual(w, kind, sensor))
+        cdef int active = resolved(w.alive if kind == ROW else w.active), assumptions = graph.guards.size()
+        run_kernel(w, kind, sensor, case & ~USUAL)
+        if not graph.straight:
+            return None, list(parts)
+
+        depths, after = self.depths(), self.contents()
+        written = np.flatnonzero((after != self.before) & (depths <= depth_of(kind)))
+        masks = {i: resolved((&w.alive)[i]) for i in range(MASKS - (depth_of(kind) < WITHIN_STEP))
+                 if resolved((&w.alive)[i]) != resolved(numbered_mask(entered[i]))}
+        integrated = after[written] if kind == GILL_STEP or kind == RATES else after[:0]
+        return {
+            "nodes": np.asarray(<int[:graph.nodes.size(), :4]><int *>graph.nodes.data()).tolist(),
+            "constants": list(graph.constants),
+            "guards": list(graph.guards),
+            "assumptions": assumptions,
+            "dropped": list(graph.dropped),
+            "active": active,
+            "finite": [*self.before[w.x - w.env:w.L - w.env + w.n * w.n * w.method.square_root].tolist(),
+                       *integrated.tolist()],
+            "lanes": dict(zip(written.tolist(), after[written].tolist())),
+            "masks": masks,
+            "loads": [self.fields[name] for name in self.mode.loads] if kind == ROW else None,
+            "stores": [self.fields[name] for name in self.mode.stores] if kind == ROW else None,
+            "scratch": set(np.flatnonzero(depths == SCRATCH).tolist()),
+            "entry": self.used if w.smoother.entry == NULL else w.smoother.entry - w.env,
+        }, list(parts)
+
+
+cdef void use_tapes(Map *g) noexcept:
+    g.plain.native = g.jet.native = g.noise.native = NULL

@@ -1,0 +1,135 @@
+"""Which pieces of a row have been recorded and compiled, and when it pays to do so.
+
+The core runs a piece by its recording if `code` has one, and otherwise counts the use. See _core/loop/pieces.pxi.
+"""
+
+import os
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._compile import emit_recording, native
+from .._compile.libraries import CompileError, Library
+from .._compile.recording import Node, Recording
+from .._core.spec import Mode, Spec
+
+UNTRIED, UNRECORDED = 0, 1  # in place of an address
+
+# Both the time that a piece takes on the general kernels and the time to compile it grow with its length,
+# so one number of uses repays any.
+WORTH_COMPILING = 100_000
+WORTH_RECORDING = 5_000  # to learn early whether its parts must be counted instead
+MOST_OPERATIONS = int(
+    os.environ.get("XMOST", 8000)
+)  # of a piece: beyond this, code overflows the CPU's caches and compiles for seconds
+MOST_FOR_A_CAPSULE = 1500  # operations in the usual step, up to which the other cases are compiled unasked
+_MOST_NODES = 60_000
+_MOST_STATES = 32
+
+_lock = threading.RLock()  # there is one recorder
+
+
+def _unlock_after_fork() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_unlock_after_fork)
+
+
+class Recordings:
+    """Those of one Spec, width and Mode. The code lives as long as this does."""
+
+    def __init__(self, spec: Spec, engine: Any, mode: Mode) -> None:
+        self._spec, self._engine, self._mode, self._target = spec, engine, mode, _core.target
+        keys = engine.count_pieces(len(spec.sensors))
+        self.possible = self._is_possible()
+        self.code = np.full(keys, UNTRIED if self.possible else UNRECORDED, np.uintp)
+        self.uses = np.zeros(keys, np.longlong)
+        self._recorded: dict[int, Recording] = {}  # and not yet compiled
+        self._parts: dict[int, list[int]] = {}
+        self._libraries: list[Library] = []
+
+    def _is_possible(self) -> bool:
+        """A model on the tape calls other maths than a compiled one, and no path may differ from another."""
+        spec = self._spec
+        on_tape = native.tape_is_forced() or any(len(routine.tape) and not routine.address for routine in spec.routines)
+        points = len(spec.points.weights) * spec.states
+        return _core.has_recorder() and not on_tape and spec.states <= _MOST_STATES and points <= MOST_OPERATIONS
+
+    def _recorder(self) -> Any:
+        return _core.load("recorder").Recorder(self._spec, self._mode, _MOST_NODES, self._engine.FUSES)
+
+    def _record(self, key: int) -> Recording | None:
+        """None if the piece cannot be compiled, or has been."""
+        if self.code[key] == UNTRIED and key not in self._recorded:
+            fields, self._parts[key] = self._recorder().record(key)
+            kinds = _core.load("recorder").NODES
+            recording = fields and Recording(
+                **fields | {"nodes": [Node.of(kinds[kind], *rest) for kind, *rest in fields["nodes"]]}
+            )
+            if recording and recording.operations <= MOST_OPERATIONS:
+                assert not recording.reads_scratch, f"piece {key} reads what nothing has kept for it"
+                self._recorded[key] = recording
+            else:
+                self.code[key] = UNRECORDED
+        return self._recorded.get(key)
+
+    def compile(self, keys: Iterable[int]) -> None:
+        with _lock:
+            recordings = {key: recording for key in keys if (recording := self._record(key))}
+            if not recordings:
+                return
+            source = emit_recording.source(list(recordings.values()), self._target, self._engine.WIDTH)
+            try:
+                library = native.compile_source(
+                    source, max(each.operations for each in recordings.values()), self._target
+                )
+            except CompileError as error:
+                self.code[self.code == UNTRIED] = UNRECORDED
+                self._recorded.clear()
+                native.warn_once(error, "rows run on the slower general kernels")
+                return
+            self._libraries.append(library)
+            for i, key in enumerate(recordings):
+                self.code[key] = library.address(f"function_{i}")
+                del self._recorded[key]
+
+    def review(self, uses: Any) -> None:
+        """Compile the pieces that will have repaid it after this many uses. Another thread's turn is not waited for."""
+        keys = np.flatnonzero((uses >= WORTH_RECORDING) & (self.code == UNTRIED)).tolist()
+        if keys and _lock.acquire(blocking=False):
+            try:
+                self.compile([key for key in keys if self._record(key) and uses[key] >= WORTH_COMPILING])
+            finally:
+                _lock.release()
+
+    def review_live(self, rows_done: int) -> None:
+        self.review(self.uses)
+
+    def compile_for_c(self, everything: bool) -> None:
+        """C code cannot stop to compile, so what it may need is compiled beforehand.
+
+        That is the usual step; and those with gaps or their own R, if they are short or `everything` is asked for.
+        """
+        with _lock:
+            if not (self.code == UNTRIED).any():
+                return
+            own, given = (self._recorder().live_pieces(given) for given in (False, True))
+            keys = self._recordable(own, True)
+            if everything or sum(self._recorded[key].operations for key in keys) <= MOST_FOR_A_CAPSULE:
+                keys += self._recordable(own + given, False) + self._recordable(given, True)
+            self.compile(keys)
+
+    def _recordable(self, keys: list[int], usual: bool) -> list[int]:
+        """Those of these pieces, or else of their parts, that wait to be compiled."""
+        found = []
+        for key in dict.fromkeys(self._engine.in_case(key, usual) for key in keys):
+            if self._record(key):
+                found.append(key)
+            elif self.code[key] == UNRECORDED:
+                found += self._recordable(self._parts.get(key, []), usual)
+        return found
