@@ -7,13 +7,29 @@ SOURCES := pyproject.toml meson.build meson.options \
            $(shell find src -type f ! -name '*.pyc' ! -name '*.so')
 TESTING := $(addprefix $(VENV)/.with-,plot data dask test)
 
-.PHONY: demo test lint bench compare sanitize clean
+.PHONY: demo dev test lint bench compare sanitize clean
 
 demo: $(VENV)/.with-plot
 	$(BIN)/nlkf demo reentry
 
 test: $(TESTING)
 	$(BIN)/python -m pytest $(ARGS)
+
+# An editable build of this CPU's width alone, in an environment of its own. Importing nlkf there rebuilds
+# what has changed. With ARGS, it goes on to run pytest with them.
+DEV := .venv-dev
+DEV_OPTIMIZATION ?= 0
+dev: $(DEV)/.editable
+	PATH="$(abspath $(DEV))/bin:$$PATH" ninja -C build/dev
+	$(if $(ARGS),PATH="$(abspath $(DEV))/bin:$$PATH" python -m pytest $(ARGS))
+
+$(DEV)/.editable: pyproject.toml
+	$(PYTHON) -m venv $(DEV)
+	$(DEV)/bin/pip --quiet install meson-python ninja Cython
+	PATH="$(abspath $(DEV))/bin:$$PATH" pip --quiet install --no-build-isolation --editable ".[plot,data,dask,test]" \
+	    --config-settings=build-dir=build/dev --config-settings=setup-args=-Dwidth=native \
+	    --config-settings=setup-args=-Doptimization=$(DEV_OPTIMIZATION)
+	touch $@
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -39,18 +55,19 @@ sanitize: $(TESTING) build/sanitize/.built
 
 build/sanitize/.built: $(SOURCES) | $(VENV)/pyvenv.cfg
 	rm -rf $(@D)
-	CC=gcc CFLAGS="$(SANITIZERS) -g1" LDFLAGS="$(SANITIZERS)" $(PIP) install --no-deps --target $(@D) . \
+	CC=gcc CXX=g++ CFLAGS="$(SANITIZERS) -g1" CXXFLAGS="$(SANITIZERS) -g1" \
+	    LDFLAGS="$(SANITIZERS)" $(PIP) install --no-deps --target $(@D) . \
 	    --config-settings=setup-args=-Dboundscheck=true --config-settings=setup-args=-Doptimization=1
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) $(DEV) build dist
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.nlkf: $(SOURCES) | $(VENV)/pyvenv.cfg
-	@echo "Building nlkf, which takes a few minutes"
+	@echo "Building nlkf, which takes a minute or two"
 	rm -rf $(VENV)/wheel
 	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel .
 	$(PIP) install --force-reinstall --no-deps $(VENV)/wheel/*.whl

@@ -3,6 +3,7 @@
 With no section it runs them all. Every figure of docs/performance.md comes from here.
 """
 
+import copy
 import os
 import subprocess
 import sys
@@ -18,7 +19,7 @@ import numpy as np
 import peers
 from cython_build import build
 from timing import race, use_cores
-from workloads import coupled, make
+from workloads import chain, coupled, make, web
 
 import nlkf
 
@@ -71,62 +72,91 @@ def against_peers(name, w, flt, contestants):
 
 def extended(name):
     w = make(name)
-    against_peers(name, w, w.filter(), PEERS[name])
+    against_peers(name, w, w.filter().compile(), PEERS[name])
 
 
 def unscented():
     w = make("turn")
-    against_peers("turn, UKF", w, w.filter(nlkf.UnscentedKalmanFilter), [peers.dynamax_unscented])
+    against_peers("turn, UKF", w, w.filter(nlkf.UnscentedKalmanFilter).compile(), [peers.dynamax_unscented])
 
 
 def filters():
     for name in "reentry", "turn":
         w = make(name, (256, 30 if name == "reentry" else 200))
-        runs = {kind.__name__: runner(w, w.filter(kind)) for kind in FILTERS}
-        runs["square_root=True"] = runner(w, w.filter(square_root=True))
-        runs["smooth"] = partial(w.filter().smooth, w.z)
+        runs = {kind.__name__: runner(w, w.filter(kind).compile()) for kind in FILTERS}
+        runs["square_root=True"] = runner(w, w.filter(square_root=True).compile())
+        runs["smooth"] = partial(w.filter().compile().smooth, w.z)
         show(name, race(runs), w.steps, "ExtendedKalmanFilter")
 
 
 def live():
-    from filterpy.kalman import KalmanFilter
+    from habits import HABITS, WORKLOAD, follower, in_filterpy
 
-    w, c_loop = make("single", (1, 5000)), build(Path(__file__).with_name("c_loop.pyx"))
-    readings = list(w.z[0])
+    compiled = WORKLOAD.filter().compile()
+    print("microseconds a step: on the general kernels | compiled | filterpy; and filterpy's over each")
+    for name, (readings, step, peers_step) in HABITS.items():
+        starts = {"general": WORKLOAD.filter(), "compiled": compiled}  # the first is too new to have been compiled
+        runs = {who: follower(start, step, readings) for who, start in starts.items()}
+        *own, peer = race(runs | {"filterpy": follower(in_filterpy(), peers_step, readings)}, 7).values()
+        times = (f"{time * 1e6 / len(readings):6.2f}" for time in (*own, peer))
+        print(f"{name:26}", *times, *(f"{peer / time:5.1f}x" for time in own), flush=True)
 
-    def follow(flt):
-        for z in readings:
-            flt.predict()
-            flt.update(z)
+    w, c_loop = make("single"), build(Path(__file__).with_name("c_loop.pyx"))
+    flt = w.filter().compile()
+    capsules = [copy.copy(flt).capsule() for _ in range(16)]
+    runs = {"whole record": runner(w, flt), "C interface": lambda: c_loop.follow(capsules.pop(), w.z[0])}
+    show("live", race(runs), w.steps, "whole record")
 
-    def in_filterpy():
-        peer = KalmanFilter(5, 2)
-        peer.H = np.eye(2, 5)
-        follow(peer)
 
-    flt = w.filter()
-    start = flt.filter(w.z[0, :0])
-    capsules = [flt.resume(start).capsule() for _ in range(16)]
-    show(
-        "live",
-        race({"from Python": lambda: follow(flt.resume(start)), "filterpy, linear": in_filterpy}),
-        w.steps,
-        "from Python",
-    )
-    w = make("single")
-    show(
-        "live",
-        race({"whole record": runner(w, flt), "C interface": lambda: c_loop.follow(capsules.pop(), w.z[0])}),
-        w.steps,
-        "whole record",
-    )
+def new_targets():
+    """What a tracker does for each: microseconds."""
+    w = make("single", (1, 1))
+    template, stepped = w.filter(), w.filter()
+    stepped.predict()
+
+    def begun(flt):
+        flt.x, flt.P = w.x0, w.P0
+        flt.predict()
+        flt.update(w.z[0, 0])
+
+    makers = {
+        "copy.copy": partial(copy.copy, stepped),
+        "copy.deepcopy": partial(copy.deepcopy, stepped),
+        "deepcopy, never stepped": partial(copy.deepcopy, template),
+        "constructor": partial(nlkf.ExtendedKalmanFilter, template.model, w.x0, w.P0, t0=0),
+    }
+    for name, new in makers.items():
+        alone, used = race({0: new, 1: lambda new=new: begun(new())}, 500).values()
+        print(f"{name:24} {alone * 1e6:6.0f}, or {used * 1e6:6.0f} with x and P assigned and a first step", flush=True)
+
+
+def sweep():
+    """Ratios are times over nlkf's on the full record."""
+    print("ns a step: nlkf | CasADi as C | nlkf with a tenth of the readings missing; seconds to compile")
+    for tracks in 512, 1:
+        for model in chain, web:
+            for n, m in (2, 1), (3, 2), (4, 2), (5, 2), (6, 3), (7, 3), (8, 4), (9, 3), (10, 5), (12, 4):
+                w = model(n, m, tracks, 400_000 // n // max(tracks, 4))
+                gappy = replace(w, z=np.where(np.random.default_rng(0).random(w.z.shape) < 0.1, np.nan, w.z))
+                flt, start = w.filter().compile(), perf_counter()
+                x, P = runner(w, flt)()
+                first, peer = perf_counter() - start, peers.casadi_to_c(w)
+                assert all(np.allclose(a, b, rtol=1e-6, atol=1e-9) for a, b in zip(peer(), (x, P)))
+                own, *others = race({0: runner(w, flt), 1: peer, 2: runner(gappy, flt)}, 11).values()
+                print(
+                    f"{model.__name__:5} n={n:<2} m={m} {tracks:3} tracks {own * 1e9 / w.steps:6.0f}",
+                    *(f"{time * 1e9 / w.steps:6.0f} ({time / own:.2f}x)" for time in others),
+                    f"{first:5.1f}",
+                    flush=True,
+                )
 
 
 def back_ends():
-    def with_settings(name, **settings):
+    def with_settings(name, compiled=True, **settings):
         script = (
-            "from compare import *; use_cores(True); "
-            f"w = make({name!r}); print(race({{0: runner(w, w.filter())}}, 7)[0])"
+            f"from compare import *; use_cores(True); w = make({name!r}); "
+            + ("flt = w.filter().compile()" if compiled else "nlkf._core.has_recorder = bool; flt = w.filter()")
+            + "; print(race({0: runner(w, flt)}, 7)[0])"
         )
         return float(
             subprocess.check_output(
@@ -141,6 +171,7 @@ def back_ends():
             for width, target in reversed(nlkf._core.TARGETS.items())
             if target.available
         }
+        seconds["general kernels"] = with_settings(name, compiled=False)
         seconds["tape"] = with_settings(name, NLKF_BACKEND="tape")
         few = replace(w, z=w.z[:4, :30])
         seconds["Python callbacks"] = race({0: runner(few, few.filter(wrap=nlkf.Function))}, 3)[0] * w.steps / few.steps
@@ -176,6 +207,7 @@ def sizes():
             flt = one.filter()
             flt.filter(one.z)
             first = perf_counter() - start
+            flt.compile()
             short = replace(one, z=one.z[:, :40])
             seconds = race(
                 {
@@ -194,7 +226,7 @@ def sizes():
 
 
 def tracks():
-    flt = make("turn", (1, 1)).filter()
+    flt = make("turn", (1, 1)).filter().compile()
     for count in 1, 2, 3, 4, 5, 8, 100, 1000, 10_000, 100_000:
         w = make("turn", (count, max(20, 40_000 // count)))
         print(f"turn, {count:6} tracks {race({0: runner(w, flt)}, 7)[0] * 1e9 / w.steps:6.0f} ns/step", flush=True)
@@ -211,7 +243,7 @@ def threads():
     use_cores(False)
     for name in "reentry", "turn", "lorenz96":
         w = make(name, (8192, 30) if name == "reentry" else None)
-        flt = w.filter()
+        flt = w.filter().compile()
         show(name, race({f"workers={k}": runner(w, flt, workers=k) for k in (1, 2)}), w.steps, "workers=2")
     use_cores(True)
 
@@ -231,7 +263,8 @@ def first_result():
 
 
 SECTIONS = {name: partial(extended, name) for name in PEERS} | {
-    section.__name__: section for section in (unscented, filters, live, back_ends, sizes, tracks, threads, first_result)
+    section.__name__: section
+    for section in (unscented, sweep, filters, live, new_targets, back_ends, sizes, tracks, threads, first_result)
 }
 
 if __name__ == "__main__":

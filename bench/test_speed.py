@@ -1,9 +1,13 @@
 """The pytest-benchmark suite. `make bench` saves a run and compares it with the last."""
 
+import copy
+from functools import partial
+
 import numpy as np
 import pytest
 from compare import FILTERS
-from workloads import SIZES, coupled, make
+from habits import HABITS, WORKLOAD, follower
+from workloads import SIZES, chain, coupled, make
 
 import nlkf
 
@@ -18,14 +22,14 @@ def time(benchmark, run, *arguments, **options):
 @pytest.mark.parametrize("name", SIZES)
 def test_workload(benchmark, name):
     w = make(name)
-    time(benchmark, w.filter().filter, w.z)
+    time(benchmark, w.filter().compile().filter, w.z)
 
 
 @pytest.mark.parametrize("kind", FILTERS)
 @pytest.mark.parametrize("name", ["reentry", "turn"])
 def test_filter(benchmark, name, kind):
     benchmark.group, w = f"filters on {name}", make(name, (256, 30))
-    time(benchmark, w.filter(kind).filter, w.z)
+    time(benchmark, w.filter(kind).compile().filter, w.z)
 
 
 @pytest.mark.benchmark(group="options on turn")
@@ -44,7 +48,7 @@ def test_filter(benchmark, name, kind):
 )
 def test_option(benchmark, method, built, run):
     w = make("turn", (256, 200))
-    time(benchmark, getattr(w.filter(**built), method), w.z, **run)
+    time(benchmark, getattr(w.filter(**built).compile(), method), w.z, **run)
 
 
 @pytest.mark.benchmark(group="the papers' problems")
@@ -60,7 +64,7 @@ def test_option(benchmark, method, built, run):
 def test_problem(benchmark, problem, kind):
     problem = problem()
     runs, options = problem.simulate(256, 0), {"expectation": problem.expectation} if problem.expectation else {}
-    time(benchmark, problem.filter(kind, **options).filter, runs.z, runs.t, sigma=runs.sigma)
+    time(benchmark, problem.filter(kind, **options).compile().filter, runs.z, runs.t, sigma=runs.sigma)
 
 
 @pytest.mark.benchmark(group="back ends")
@@ -68,26 +72,39 @@ def test_problem(benchmark, problem, kind):
 def test_back_end(benchmark, monkeypatch, backend, wrap):
     monkeypatch.setenv("NLKF_BACKEND", backend)
     w = make("turn", (16, 100))
-    time(benchmark, w.filter(wrap=wrap or (lambda f: f)).filter, w.z)
+    time(benchmark, w.filter(wrap=wrap or (lambda f: f)).compile().filter, w.z)
 
 
 @pytest.mark.benchmark(group="sizes")
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (9, 3), (24, 12), (100, 34)])
 def test_size(benchmark, n, m):
     w, _ = coupled(n, m, 8, 50, dense=True)
-    time(benchmark, w.filter().filter, w.z)
+    time(benchmark, w.filter().compile().filter, w.z)
+
+
+@pytest.mark.benchmark(group="small models")
+@pytest.mark.parametrize("tracks", [1, 512])
+@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize(("n", "m"), [(2, 1), (4, 2), (7, 3), (12, 4)])
+def test_small_model(benchmark, n, m, tracks, missing):
+    w = chain(n, m, tracks, 50_000 // tracks)
+    z = np.where(np.random.default_rng(0).random(w.z.shape) < missing, np.nan, w.z)
+    time(benchmark, w.filter().compile().filter, z)
 
 
 @pytest.mark.benchmark(group="live")
-def test_live_step(benchmark):
-    w = make("single", (1, 1000))
-    flt, readings = w.filter(), list(w.z[0])
+@pytest.mark.parametrize("habit", HABITS)
+def test_live_habit(benchmark, habit):
+    readings, step, _ = HABITS[habit]
+    follow = follower(WORKLOAD.filter().compile(), step, readings)
+    follow()
+    assert benchmark(follow).t == len(readings)
 
-    def follow():
-        flt.x, flt.P = w.x0, w.P0
-        for z in readings:
-            flt.predict()
-            flt.update(z)
 
-    benchmark(follow)
-    assert np.array_equal(flt.x, w.filter().filter(w.z[0]).x_final)
+@pytest.mark.benchmark(group="a new target")
+@pytest.mark.parametrize("how", ["copy", "deepcopy", "constructor"])
+def test_new_filter(benchmark, how):
+    w = WORKLOAD
+    flt = w.filter()
+    new = partial(type(flt), flt.model, w.x0, w.P0) if how == "constructor" else partial(getattr(copy, how), flt)
+    assert np.array_equal(benchmark(new).x, w.x0)

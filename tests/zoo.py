@@ -5,11 +5,16 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import nlkf
 from nlkf import Continuous, Discrete, Model, Sensor
 
 ROOT = Path(__file__).parents[1]
+needs_every_width = pytest.mark.skipif(
+    any(target.runs and not target.available for target in nlkf._core.TARGETS.values()),
+    reason="this is a build of one width",
+)
 
 FILTERS = {
     "ekf": nlkf.ExtendedKalmanFilter,

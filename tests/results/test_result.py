@@ -8,7 +8,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from zoo import EVERYTHING, PENDULUM, PENDULUM_PRIOR, TURN, TURN_PRIOR, pendulum_record, turn_readings
+from zoo import (
+    EVERYTHING,
+    PENDULUM,
+    PENDULUM_PRIOR,
+    TURN,
+    TURN_PRIOR,
+    needs_every_width,
+    pendulum_record,
+    turn_readings,
+)
 
 import nlkf
 from nlkf._demos.cli import DEMOS, main
@@ -93,6 +102,7 @@ def test_demos(demo, word, tmp_path, capsys):
         ({"NLKF_SIMD": "fast"}, ["use one of scalar, baseline"]),
     ],
 )
+@needs_every_width
 def test_info(settings, words):
     done = subprocess.run(
         [sys.executable, "-m", "nlkf", "info"],

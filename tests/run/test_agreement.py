@@ -11,6 +11,7 @@ from zoo import (
     TURN_PRIOR,
     assert_close,
     assert_identical,
+    needs_every_width,
     part_of,
     pendulum,
     pendulum_record,
@@ -92,6 +93,7 @@ def test_iterated_smoothing_of_a_track_ignores_its_neighbours():
     assert_identical(flt.smooth(**part_of(record, 3), iterations=4, keep=EVERYTHING), whole, 3)
 
 
+@needs_every_width
 def test_widths_agree(make, width, monkeypatch):
     z = turn_readings(tracks=9).z
     result = make(TURN, *TURN_PRIOR, t0=0).filter(z)

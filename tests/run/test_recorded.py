@@ -248,7 +248,7 @@ def test_it_happens_when_it_pays(monkeypatch):
     flt = new()
     flt.filter(z)
     assert not compiled(flt)
-    for _ in range(9):  # the work done so far
+    for _ in range(10):  # the work done so far
         flt.filter(z)
     assert compiled(flt) == 1
 

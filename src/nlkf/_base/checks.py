@@ -4,6 +4,7 @@ import decimal
 import math
 import numbers
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from .typing import Array, Data
 
 _SLAB = 1 << 16  # items looked at in one go, so that a check needs no memory to speak of
+_SMALL = 1 << 10
 _ROUNDING = 1e-6  # of a correlation: what a covariance may be off from symmetric and semidefinite
 
 
@@ -20,7 +22,13 @@ def place(name: str, index: Any) -> str:
 
 def package_of(value: Any) -> str:
     """The library that a value's type comes from, found without importing any."""
-    packages = [kind.__module__.partition(".")[0] for kind in type(value).__mro__]
+    kind: Any = type(value)
+    return _package_of_type(kind)
+
+
+@lru_cache(256)
+def _package_of_type(kind: Any) -> str:
+    packages = [base.__module__.partition(".")[0] for base in kind.__mro__]
     return next((p for p in packages if p in ("pandas", "xarray", "dask")), packages[0])
 
 
@@ -45,7 +53,7 @@ def real_array(value: Data, name: str) -> Array:
             raise
         raise ValueError(f"the rows of {name} differ in length; give NaN for a missing component") from None
     if array.dtype.kind in "fiub":
-        return np.require(array, np.float64, "A")
+        return array if array.dtype == np.float64 and array.flags.aligned else array.astype(np.float64)
     if array.dtype.kind not in "OUST":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     return _from_objects(np.asarray(value, dtype=object), lambda index: place(name, index))
@@ -104,6 +112,9 @@ def _slabs(shape: tuple[int, ...], budget: int) -> Iterator[tuple[slice, ...]]:
 
 def first_where(test: Callable[..., Any], *arrays: Any, axes: int | None = None) -> tuple[int, ...] | None:
     """The first index at which test(*arrays) holds. It ranges over the first `axes` axes, or all."""
+    if arrays[0].size <= _SMALL:
+        found = test(*arrays)
+        return tuple(map(int, np.argwhere(found)[0])) if found.any() else None
     shape = arrays[0].shape[:axes]
     repeated = [all(array.strides[axis] == 0 for array in arrays) for axis in range(len(shape))]
     if any(repeated):  # a broadcast axis need only be looked at once
@@ -182,6 +193,8 @@ def covariances(matrices: Array, name: str) -> Array:
             f"{place(name, (*index, index[-1]))} is {variances[index]}, but a variance cannot be "
             f"negative; {name} must be positive semidefinite"
         )
+    if np.count_nonzero(matrices) == np.count_nonzero(variances):  # diagonal
+        return matrices.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         if (index := first_where(_unsymmetric, matrices, axes=-2)) is not None:
             gaps = abs(_correlations(matrices[index]) - _correlations(matrices[index]).T)

@@ -12,9 +12,9 @@ def deep_copies(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any]:
     """As deepcopy, which takes long to find that there is nothing to do."""
     copies = dict(values)
     for name, value in values.items():
-        if type(value) in (dict, list, tuple) and not value:
-            copies[name] = type(value)()
-        elif type(value) not in _SHARED:
+        if type(value) is dict and not value:
+            copies[name] = {}
+        elif type(value) not in _SHARED and not (type(value) is tuple and _SHARED.issuperset(map(type, value))):
             copies[name] = copy.deepcopy(value, memo)
     return copies
 

@@ -54,7 +54,8 @@ def _vector_call(name: str, symbol: str, lanes: int, call_lanes: int) -> str:
         body = f"return {call('{} - (wide){{0}}')}[0];"
     else:
         parts = " ".join(f"r.part[{i}] = {call(f'((halves){{}}).part[{i}]')};" for i in range(lanes // call_lanes))
-        body = f"typedef union {{ lane whole; wide part[{lanes // call_lanes}]; }} halves; halves r; {parts} return r.whole;"
+        union = f"typedef union {{ lane whole; wide part[{lanes // call_lanes}]; }} halves;"
+        body = f"{union} halves r; {parts} return r.whole;"
     return (
         f"wide {symbol}({', '.join('wide' for _ in arguments)}) __attribute__((const));\n"
         f"LANE_INLINE lane vector_{name}(lane a, lane b) {{ {body} }}"

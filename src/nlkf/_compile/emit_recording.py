@@ -38,15 +38,15 @@ class _Function:
         for group in groups:
             self.define_together(group)
             self.lines += [f"if (rarely({self.value(k)})) return row;" for k in group if k in guards]
-        loads = {recording.nodes[k].detail: k for k in recording.needed if recording.nodes[k].kind == "load"}
+        inputs = {recording.nodes[k].detail: k for k in recording.needed if recording.nodes[k].kind == "load"}
         slots: dict[int, list[int]] = {}
         for slot, k in recording.lanes.items():
             slots.setdefault(k, []).append(slot)
         for k in [*sorted(slots.keys() - set(last)), *last]:
             self.define_together([k])
             for slot in slots.get(k, ()):
-                if slot in loads:
-                    self.value(loads[slot])  # before it is lost
+                if slot in inputs:
+                    self.value(inputs[slot])  # before it is lost
                 self.lines.append(f"{self.slot(slot)} = {self.value(k)};")
         masks = {i: self.value(k) for i, k in recording.masks.items()}
         self.lines += [f"masks[{i}] = {value};" for i, value in masks.items()]

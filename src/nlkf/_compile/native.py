@@ -24,7 +24,7 @@ def tape_is_forced() -> bool:
 def compile_source(source: str, operations: int, target: _core.Target) -> Library:
     """Source from emit.py or recording.py, of so many operations."""
     flags = [
-        *os.environ.get("XFLAGS", "-O2" if operations < 800 else "-O1").split(),
+        "-O2" if operations < 800 else "-O1",
         "-ffp-contract=off",
         "-fno-math-errno",
         "-w",

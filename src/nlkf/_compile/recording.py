@@ -61,7 +61,7 @@ class Recording:
     def needed(self) -> list[int]:
         return self.needed_by([*self.guards, *self.lanes.values(), *self.masks.values()])
 
-    @property
+    @cached_property
     def operations(self) -> int:
         return sum(self.nodes[k].kind not in _LEAVES for k in self.needed)
 

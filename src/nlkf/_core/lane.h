@@ -38,7 +38,7 @@ LANE_INLINE lane choose(mask m, lane a, lane b) { return (lane)((m & (mask)a) | 
 LANE_INLINE lane magnitude(lane a) { return (lane)((mask)a & 0x7fffffffffffffffLL); }
 #endif
 
-LANE_INLINE lane splat(double a) { return a - (lane){0}; }
+#define splat(a) ((double)(a) - (lane){0})
 LANE_INLINE mask less(lane a, lane b) { return LANE_TEST(a < b); }
 LANE_INLINE mask at_most(lane a, lane b) { return LANE_TEST(a <= b); }
 LANE_INLINE mask equal(lane a, lane b) { return LANE_TEST(a == b); }
@@ -63,7 +63,9 @@ LANE_INLINE int has(mask m, int l) { (void)l; return LANE_AT(m, l) != 0; }
 LANE_INLINE void put(lane *a, int l, double value) { (void)l; LANE_AT(*a, l) = value; }
 
 LANE_INLINE int some(mask m) {
-#if LANES == 8 && defined(__AVX512DQ__)
+#if LANES == 1
+  return m != 0;
+#elif LANES == 8 && defined(__AVX512DQ__)
   return __builtin_ia32_cvtq2mask512(m);
 #elif LANES == 4 && defined(__AVX__)
   return __builtin_ia32_movmskpd256((lane)m);
@@ -81,7 +83,9 @@ LANE_INLINE int rarely(mask m) { return __builtin_expect(some(m) != 0, 0); }
 LANE_INLINE int repeats(mask m, int rounds_made) { (void)rounds_made; return some(m); }
 
 LANE_INLINE lane root(lane a) {
-#if __has_builtin(__builtin_elementwise_sqrt)
+#if LANES == 1
+  return __builtin_sqrt(a);
+#elif __has_builtin(__builtin_elementwise_sqrt)
   return __builtin_elementwise_sqrt(a);
 #elif LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
   return __builtin_ia32_sqrtpd512_mask(a, a, -1, CURRENT_ROUNDING);
@@ -96,21 +100,23 @@ LANE_INLINE lane root(lane a) {
 }
 
 /* a b + c, rounded once where the hardware can. Compilers are not left to fuse as they see fit,
-   so that one lane and many round alike. */
-LANE_INLINE lane fused(lane a, lane b, lane c) {
+   so that one lane and many round alike. It is a macro as a recording holds thousands, which take long to inline. */
 #if !FUSES
-  return a * b + c;
+#define fused(a, b, c) ((a) * (b) + (c))
+#elif LANES == 1
+#define fused(a, b, c) __builtin_fma(a, b, c)
 #elif __has_builtin(__builtin_elementwise_fma)
-  return __builtin_elementwise_fma(a, b, c);
+#define fused(a, b, c) __builtin_elementwise_fma(a, b, c)
 #elif LANES == 8 && defined(__AVX512F__)
-  return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, CURRENT_ROUNDING);
+#define fused(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, CURRENT_ROUNDING)
 #elif LANES == 4
-  return __builtin_ia32_vfmaddpd256(a, b, c);
+#define fused(a, b, c) __builtin_ia32_vfmaddpd256(a, b, c)
 #else
+LANE_INLINE lane fused(lane a, lane b, lane c) {
   EACH_LANE LANE_AT(c, l) = __builtin_fma(LANE_AT(a, l), LANE_AT(b, l), LANE_AT(c, l));
   return c;
-#endif
 }
+#endif
 
 /* With one lane, the vector unit is free for neighbouring entries of a row: a `pack` of PACK. */
 #if LANES > 1

@@ -17,7 +17,7 @@ c_args += cc.get_supported_arguments('-fno-tree-slp-vectorize', '-fno-tree-loop-
 # time that the build takes, and do nothing for the kernels.
 c_args += ['-DCYTHON_INLINE='] + cc.get_supported_arguments(
   '-fno-schedule-insns2', '-fno-ipa-cp', '-fno-tree-pre', '-fno-gcse', '-fno-tree-tail-merge', '-fno-code-hoisting',
-  '-fno-thread-jumps', '-fno-tree-vrp',
+  '-fno-thread-jumps', '-fno-tree-vrp', '-Wno-unused-function',
 )
 
 # Each width, with the one-lane build that rounds as it does.

@@ -212,7 +212,7 @@ class Model(HoldsFunctions):
         return self._signatures[id(function)]
 
     def _called(self) -> list[Function]:
-        functions = self._dynamics.f, *(sensor.h for sensor in self._sensors.values())
+        functions = [self._dynamics._f, *[sensor._h for sensor in self._sensors.values()]]
         return [function for function in functions if isinstance(function, Function)]
 
     def _contents(self) -> dict[str, Any]:
@@ -221,7 +221,7 @@ class Model(HoldsFunctions):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """It shares what is compiled, unless that calls objects of which it has its own."""
         twin = super().__deepcopy__(memo)
-        if self._called() == twin._called():
+        if not (called := self._called()) or called == twin._called():
             twin._bindings = dict(self._bindings)
         return twin
 

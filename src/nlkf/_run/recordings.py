@@ -5,6 +5,7 @@ The core runs a piece by its recording if `code` has one, and otherwise counts t
 
 import os
 import threading
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,16 +19,15 @@ from .._core.spec import Mode, Spec
 
 UNTRIED, UNRECORDED = 0, 1  # in place of an address
 
-# Both the time that a piece takes on the general kernels and the time to compile it grow with its length,
-# so one number of uses repays any.
+# The time that a recording saves at each use and the time to compile it both grow with its length, the latter
+# somewhat faster. So this many uses repay a short piece, and as many again are needed for each _OPERATIONS more.
 WORTH_COMPILING = 100_000
+_OPERATIONS = 1500
 WORTH_RECORDING = 5_000  # to learn early whether its parts must be counted instead
-MOST_OPERATIONS = int(
-    os.environ.get("XMOST", 8000)
-)  # of a piece: beyond this, code overflows the CPU's caches and compiles for seconds
+MOST_OPERATIONS = 8000  # of a piece: beyond this, code overflows the CPU's caches and compiles for many seconds
 MOST_FOR_A_CAPSULE = 1500  # operations in the usual step, up to which the other cases are compiled unasked
 _MOST_NODES = 60_000
-_MOST_STATES = 32
+_MOST_STATES = 16  # beyond which the general kernels are nearly as fast
 
 _lock = threading.RLock()  # there is one recorder
 
@@ -49,9 +49,11 @@ class Recordings:
         self.possible = self._is_possible()
         self.code = np.full(keys, UNTRIED if self.possible else UNRECORDED, np.uintp)
         self.uses = np.zeros(keys, np.longlong)
-        self._recorded: dict[int, Recording] = {}  # and not yet compiled
+        self._sizes: dict[int, int] = {}  # in operations
         self._parts: dict[int, list[int]] = {}
         self._libraries: list[Library] = []
+        self._ready_for_c: set[bool] = set()
+        self._module: Any = _core.load("recorder") if self.possible else None
 
     def _is_possible(self) -> bool:
         """A model on the tape calls other maths than a compiled one, and no path may differ from another."""
@@ -61,22 +63,27 @@ class Recordings:
         return _core.has_recorder() and not on_tape and spec.states <= _MOST_STATES and points <= MOST_OPERATIONS
 
     def _recorder(self) -> Any:
-        return _core.load("recorder").Recorder(self._spec, self._mode, _MOST_NODES, self._engine.FUSES)
+        return self._module.Recorder(self._spec, self._mode, _MOST_NODES, self._engine.FUSES)
 
     def _record(self, key: int) -> Recording | None:
         """None if the piece cannot be compiled, or has been."""
-        if self.code[key] == UNTRIED and key not in self._recorded:
-            fields, self._parts[key] = self._recorder().record(key)
-            kinds = _core.load("recorder").NODES
-            recording = fields and Recording(
-                **fields | {"nodes": [Node.of(kinds[kind], *rest) for kind, *rest in fields["nodes"]]}
-            )
-            if recording and recording.operations <= MOST_OPERATIONS:
-                assert not recording.reads_scratch, f"piece {key} reads what nothing has kept for it"
-                self._recorded[key] = recording
-            else:
-                self.code[key] = UNRECORDED
-        return self._recorded.get(key)
+        if self.code[key] != UNTRIED:
+            return None
+        fields, self._parts[key] = self._recorder().record(key)
+        if fields:
+            nodes = [Node.of(self._module.NODES[kind], *rest) for kind, *rest in fields["nodes"]]
+            recording = Recording(**fields | {"nodes": nodes})
+            if recording.reads_scratch:
+                warnings.warn(f"nlkf has a fault in piece {key}, and runs it the slow way", RuntimeWarning, 1)
+            elif recording.operations <= MOST_OPERATIONS:
+                self._sizes[key] = recording.operations
+                return recording
+        self.code[key] = UNRECORDED
+        return None
+
+    def _is_waiting(self, key: int) -> bool:
+        """Whether the piece can be compiled, and has not been."""
+        return self.code[key] == UNTRIED and (key in self._sizes or self._record(key) is not None)
 
     def compile(self, keys: Iterable[int]) -> None:
         with _lock:
@@ -90,20 +97,19 @@ class Recordings:
                 )
             except CompileError as error:
                 self.code[self.code == UNTRIED] = UNRECORDED
-                self._recorded.clear()
                 native.warn_once(error, "rows run on the slower general kernels")
                 return
             self._libraries.append(library)
             for i, key in enumerate(recordings):
                 self.code[key] = library.address(f"function_{i}")
-                del self._recorded[key]
 
     def review(self, uses: Any) -> None:
         """Compile the pieces that will have repaid it after this many uses. Another thread's turn is not waited for."""
         keys = np.flatnonzero((uses >= WORTH_RECORDING) & (self.code == UNTRIED)).tolist()
         if keys and _lock.acquire(blocking=False):
             try:
-                self.compile([key for key in keys if self._record(key) and uses[key] >= WORTH_COMPILING])
+                repays = {key: 1 + self._sizes[key] / _OPERATIONS for key in keys if self._is_waiting(key)}
+                self.compile(key for key in repays if uses[key] >= WORTH_COMPILING * repays[key])
             finally:
                 _lock.release()
 
@@ -116,19 +122,20 @@ class Recordings:
         That is the usual step; and those with gaps or their own R, if they are short or `everything` is asked for.
         """
         with _lock:
-            if not (self.code == UNTRIED).any():
+            if not self.possible or everything in self._ready_for_c:
                 return
             own, given = (self._recorder().live_pieces(given) for given in (False, True))
             keys = self._recordable(own, True)
-            if everything or sum(self._recorded[key].operations for key in keys) <= MOST_FOR_A_CAPSULE:
+            if everything or sum(self._sizes[key] for key in keys) <= MOST_FOR_A_CAPSULE:
                 keys += self._recordable(own + given, False) + self._recordable(given, True)
-            self.compile(keys)
+            self.compile(dict.fromkeys(keys))
+            self._ready_for_c.add(everything)
 
     def _recordable(self, keys: list[int], usual: bool) -> list[int]:
         """Those of these pieces, or else of their parts, that wait to be compiled."""
         found = []
         for key in dict.fromkeys(self._engine.in_case(key, usual) for key in keys):
-            if self._record(key):
+            if self._is_waiting(key):
                 found.append(key)
             elif self.code[key] == UNRECORDED:
                 found += self._recordable(self._parts.get(key, []), usual)

@@ -11,6 +11,8 @@ from .._base.extras import require
 from .._core.spec import Job
 from .plan import Plan
 
+_FEW_USES = 8  # of a piece, too few to judge the rest of a run by
+
 
 class _Abandoned(Exception):
     """Another thread has met an exception."""
@@ -66,7 +68,7 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any =
     def watch_and_review(rows_done: int) -> None:
         watch(rows_done)
         if 0 < done < total:
-            recordings.review(uses_before + (recordings.uses - uses_before) * (total / done))
+            recordings.review(uses_before + (recordings.uses - uses_before - _FEW_USES) * (total / done))
 
     def work(is_caller: bool = False) -> None:
         try:

@@ -11,11 +11,6 @@ cdef extern from *:
     const double NULL_PIVOT, NULL_ROW, NEGATIVE_PIVOT, UNDERFLOW
 
 
-cdef inline Factor factor_in(lane *storage, int m) noexcept nogil:
-    """It takes m (m + 2) lanes."""
-    return Factor(storage, storage + m * m, storage + m * m + m)
-
-
 cdef mask decompose(Factor F, const lane *S, int m, bint rough) noexcept nogil:
     """S = U diag(d) U', from the lower triangle. Returns the lanes in which S is indefinite.
 

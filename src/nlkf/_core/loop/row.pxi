@@ -39,7 +39,7 @@ cdef void filter_row(Work *w) noexcept nogil:
         keep_estimate(w)
     cycle(w, stamp)
     w.row.total[0] = w.row.total[0] + w.tally[0]
-    add_logarithm(w.row.total, w.tally[1])
+    add_logarithm(w.row.total, w.tally[1], w.alive)
     if w.smoother.entry != NULL:
         w.active = w.alive
         perform(w, LINK, NULL, 0)

@@ -13,6 +13,7 @@ cdef class Workspace(Layout):
         self.lay_out()
         self.w.owner = <PyObject *>self
         self.w.watch.unit_cost = spec.unit_cost
+        self.w.watch.budget = POLL_BUDGET
         self.recordings = recordings
         if recordings is not None:
             code, uses = recordings.code, np.zeros_like(recordings.uses)

@@ -7,10 +7,10 @@ cdef inline void clear_tally(lane *tally) noexcept nogil:
     tally[1] = splat(1)
 
 
-cdef inline void add_logarithm(lane *tally, lane value) noexcept nogil:
+cdef inline void add_logarithm(lane *tally, lane value, mask lanes) noexcept nogil:
     """Values are multiplied up, once the powers of two have been taken out of the product so far."""
-    tally[0] = fused(splat(M_LN2), exponent(tally[1]), tally[0])
-    tally[1] = mantissa(tally[1]) * value
+    tally[0] = choose(lanes, fused(splat(M_LN2), exponent(tally[1]), tally[0]), tally[0])
+    tally[1] = choose(lanes, mantissa(tally[1]) * value, tally[1])
 
 
 cdef lane log_likelihood(const lane *tally) noexcept nogil:
@@ -43,6 +43,6 @@ cdef void add_likelihood(Work *w, const Sensor *sensor, const lane *R) noexcept 
     if rarely(null & w.active):
         check_null_pivots(w, sensor, R)
     for a in range(sensor.h.size):
-        add_logarithm(w.tally, choose(w.active & is_number(sensor.z[a]) & has_spread(sensor, R, a),
-                                      2 * M_PI * sensor.gain.factor.d[a], splat(1)))
+        add_logarithm(w.tally, 2 * M_PI * sensor.gain.factor.d[a],
+                      w.active & is_number(sensor.z[a]) & has_spread(sensor, R, a))
     w.tally[0] = w.tally[0] + where(w.active, sensor.nis[0])
