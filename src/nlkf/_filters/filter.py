@@ -272,8 +272,7 @@ class Filter(LiveFilter):
                 arrays = batch.outputs(keep, True, smoothing.lag)
             else:
                 arrays = batch.outputs(keep)
-        verdicts.report_failures(arrays["status"], arrays["failed_at"], errors, first_track)
-        verdicts.report_gates(self._model, arrays, errors, first_track)
+        verdicts.report(batch, arrays, errors, first_track)
         states = self._model.states or tuple(f"x{i}" for i in range(self._state.n))
         origin = Origin(
             type(self).__name__,

@@ -18,6 +18,7 @@ from .._data.arguments import needs_u
 from .._model.binding import Binding, Part
 from .._model.environment import callbacks
 from .._model.foreign import capsule_contents
+from .._model.model import Model
 from .recordings import Recordings
 
 LIVE = Mode(live=True)
@@ -27,8 +28,8 @@ BLAS_STATES = 56  # from here on a track at a time, on BLAS, beats lanes that no
 class Plan:
     """A Spec at one width, with what has been made for it."""
 
-    def __init__(self, spec: Spec, engine: Any, sensors: list[str | None]) -> None:
-        self.spec, self.engine, self._sensors = spec, engine, sensors
+    def __init__(self, spec: Spec, engine: Any, model: Model) -> None:
+        self.spec, self.engine, self.model = spec, engine, model
         self._recordings: dict[Mode, Recordings] = {}
 
     def recordings(self, mode: Mode) -> Recordings:
@@ -43,8 +44,8 @@ class Plan:
 
     @cached_property
     def live_workspace(self) -> Any:
-        index: dict[str | None, int] = {None: 0} if len(self._sensors) == 1 else {}
-        index |= {name: s for s, name in enumerate(self._sensors)}
+        index: dict[str | None, int] = {None: 0} if len(self.model._sensors) == 1 else {}
+        index |= {name: s for s, name in enumerate(self.model._sensors)}
         return self.engine.LiveWorkspace(self.spec, LIVE, self.recordings(LIVE), index)
 
 
@@ -65,7 +66,7 @@ def plan(binding: Binding, method: Method, tracks: int) -> Plan:
     if (made := binding.plans.get(key)) is None:
         spec, engine = _specify(binding, method), _core.load(key[0])
         native.accelerate(spec.routines, engine.WIDTH)
-        made = binding.plans.setdefault(key, Plan(spec, engine, list(binding.model._sensors)))
+        made = binding.plans.setdefault(key, Plan(spec, engine, binding.model))
     return made
 
 

@@ -6,8 +6,14 @@ import numpy as np
 
 from .._base.errors import FilterError, Status, warn
 from .._model.model import Model
+from .batch import Batch
 
 ERRORS = "warn", "raise", "ignore"
+
+
+def report(batch: Batch, arrays: dict[str, Any], errors: str, first_track: int = 0) -> None:
+    report_failures(arrays["status"], arrays["failed_at"], errors, first_track)
+    report_gates(batch.plan.model, arrays, errors, first_track)
 
 
 def report_failures(status: Any, failed_at: Any, errors: str, first_track: int = 0) -> None:
