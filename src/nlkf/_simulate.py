@@ -8,7 +8,7 @@ import numpy as np
 
 from ._base.checks import count, track_count
 from ._base.typing import Array, Data
-from ._core.spec import Job, Method, Order
+from ._core.spec import Job, Method, Order, Scheme
 from ._data.arguments import needs_u
 from ._filters.filter import Filter
 from ._model.model import Model
@@ -16,6 +16,7 @@ from ._run import threads, verdicts
 from ._run.batch import Batch
 
 _DRAWS_AT_ONCE = 1 << 22
+_OUT_OF_DRAWS = 100  # a status of the core's
 
 
 @dataclass(frozen=True)
@@ -97,20 +98,33 @@ def simulate_with(
     job = batch.job({"x": (state.n,)} | {f"z{s}": (m,) for s, m in enumerate(sizes)})
     job.final = {}
 
-    draws = _draws_needed(batch)
-    chunk = max(1, _DRAWS_AT_ONCE // draws)
-    for first in range(0, batch.tracks, chunk):
-        size = min(chunk, batch.tracks - first)
-        threads.run(batch.plan, _part_of(job, first, draw((size, draws))), size, 1, False)
-    verdicts.report_failures(job.verdict["status"].ravel(), job.verdict["failed_at"].ravel().astype(int), "warn")
+    _run_with_draws(batch, job, draw)
+    arrays = {name: array.ravel().astype(int) for name, array in job.verdict.items() if not name.startswith("gate")}
+    verdicts.report(batch, arrays, "warn")
 
     out = {name: array if batch.record.tracks else array[0] for name, array in job.row_out.items()}
     z = {name: out[f"z{s}"] for s, name in enumerate(model._sensors)}
     return Simulation(batch.record.times.values, out["x"], z.get(None, z))
 
 
+def _run_with_draws(batch: Batch, job: Job, draw: Callable[[tuple[int, int]], Array]) -> None:
+    """Controlled steps cannot be counted beforehand, so tracks that run out go again on the same draws and more."""
+    needed, first = _draws_needed(batch), 0
+    is_counted = batch.plan.spec.flow.scheme <= Scheme.GILL or not batch.plan.spec.noisy
+    while first < batch.tracks:
+        size = min(max(1, _DRAWS_AT_ONCE // needed), batch.tracks - first, batch.tracks if is_counted else 8 + first)
+        draws = draw((size, needed))
+        while True:
+            threads.run(batch.plan, _part_of(job, first, draws), size, 1, False)
+            if not (job.verdict["status"][first : first + size] == _OUT_OF_DRAWS).any():
+                break
+            draws = np.hstack([draws, draw((size, 2 * needed))])
+            needed *= 3
+        first += size
+
+
 def _draws_needed(batch: Batch) -> int:
-    """Enough for any one track."""
+    """Enough for any one track, if it takes a fixed step or one to a row."""
     spec, record = batch.plan.spec, batch.record
     steps = record.times.rows
     if spec.flow.longest_step and spec.noisy and steps:

@@ -14,7 +14,7 @@ class FilterError(RuntimeError):
 
 
 class FilterWarning(UserWarning):
-    """Tracks failed, a gate rejects too much, or a fit is not to be trusted."""
+    """Tracks failed or went wrong, or a fit is not to be trusted."""
 
 
 class Status(IntEnum):
@@ -27,6 +27,8 @@ class Status(IntEnum):
     INDEFINITE_COVARIANCE = 4
     INVALID_NOISE = 5
     FUNCTION_FAILED = 6
+    NEGATIVE_VARIANCE = 7
+    TOO_MANY_STEPS = 8
 
     @property
     def cause(self) -> str:
@@ -65,6 +67,15 @@ _EXPLANATIONS = {
     Status.FUNCTION_FAILED: (
         "a C function of the model returned non-zero",
         "see why it refuses the state that it was given",
+    ),
+    Status.NEGATIVE_VARIANCE: (
+        "the integration made a variance negative",
+        "leave step out, so that the error is controlled, or give a shorter one",
+    ),
+    Status.TOO_MANY_STEPS: (
+        "the integration needs too many steps in one interval",
+        "if the dynamics have fast modes, use stiff=True; otherwise smooth any jump in f, raise rtol, "
+        "or put rows without readings in the interval",
     ),
 }
 

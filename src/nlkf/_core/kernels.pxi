@@ -3,7 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport PyObject
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_LN2, M_PI, fabs, remainder, sqrt
+from libc.math cimport INFINITY, M_LN2, M_PI, NAN, fabs, remainder, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
@@ -22,12 +22,18 @@ include "model/evaluation.pxi"
 
 include "linearization/linearization.pxi"
 include "linearization/sigma_points.pxi"
+include "linearization/flow.pxi"
 include "linearization/runge_kutta.pxi"
+include "linearization/audit.pxi"
+include "linearization/step_control.pxi"
+include "linearization/exponential.pxi"
+include "linearization/stiff.pxi"
 
 include "steps/square_root.pxi"
 include "steps/kalman.pxi"
 include "steps/readings.pxi"
 include "steps/likelihood.pxi"
+include "steps/alarms.pxi"
 include "steps/adaptation.pxi"
 include "steps/projection.pxi"
 include "steps/adjoint.pxi"

@@ -17,7 +17,7 @@ c_args += cc.get_supported_arguments('-fno-tree-slp-vectorize', '-fno-tree-loop-
 # time that the build takes, and do nothing for the kernels.
 c_args += ['-DCYTHON_INLINE='] + cc.get_supported_arguments(
   '-fno-schedule-insns2', '-fno-ipa-cp', '-fno-tree-pre', '-fno-gcse', '-fno-tree-tail-merge', '-fno-code-hoisting',
-  '-fno-thread-jumps', '-fno-tree-vrp', '-Wno-unused-function',
+  '-fno-thread-jumps', '-fno-tree-vrp', '-Wno-unused-function', '-Wno-attributes',
 )
 
 # Each width, with the one-lane build that rounds as it does.
@@ -68,7 +68,7 @@ if add_languages('cpp', required: get_option('recorder'), native: false)
     'recorder',
     custom_target(input: 'recorder.pyx', output: 'recorder.cpp', depfile: 'recorder.cpp.dep',
                   command: cythonize + ['--cplus']),
-    cpp_args: ['-DNLKF_RECORDING', '-ffp-contract=off'],
+    cpp_args: ['-DNLKF_RECORDING', '-ffp-contract=off', '-Wno-attributes'],
     override_options: ['cpp_std=c++17', 'optimization=0'],
     include_directories: includes,
     install: true,

@@ -104,7 +104,7 @@ cdef class Recorder(Workspace):
         written = np.flatnonzero((after != self.before) & (depths <= depth_of(kind)))
         masks = {i: resolved((&w.alive)[i]) for i in range(MASKS - (depth_of(kind) < WITHIN_STEP))
                  if resolved((&w.alive)[i]) != resolved(numbered_mask(entered[i]))}
-        integrated = after[written] if kind == GILL_STEP or kind == RATES else after[:0]
+        integrated = after[written] if w.integrator.scheme == GILL and kind in (GILL_STEP, RATES) else after[:0]
         return {
             "nodes": np.asarray(<int[:graph.nodes.size(), :4]><int *>graph.nodes.data()).tolist(),
             "constants": list(graph.constants),

@@ -90,6 +90,26 @@ class Routine:
         return self.tape.reshape(-1, INSTRUCTION)
 
 
+class Scheme(IntEnum):
+    """How time passes."""
+
+    DISCRETE = 0
+    GILL = 1
+    EXPLICIT = 2
+    STIFF = 3
+    EXACT = 4
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """A method with error estimates. `coefficients` has rows as long as `nodes`: one for each stage of an explicit
+    method, then the weights of the solution and of each estimate of its error.
+    """
+
+    nodes: Array = field(default_factory=floats)
+    coefficients: Array = field(default_factory=floats)
+
+
 @dataclass(frozen=True)
 class Flow:
     """Continuous dynamics: the entries `slots` of x | Phi | Qd, of which the first `moving` are integrated.
@@ -97,8 +117,14 @@ class Flow:
     Every state has a slot. Other entries of Phi and Qd stay as they start, and Qd's upper triangle is mirrored.
     """
 
-    longest_step: float = 0.0  # 0 for discrete dynamics
+    scheme: Scheme = Scheme.DISCRETE
+    longest_step: float = 0.0  # for Runge-Kutta-Gill
+    rtol: float = 0.0
+    tableau: Tableau = field(default_factory=Tableau)
+    nilpotency: int = 0  # the power of the Jacobian that is 0 by its pattern, if any is
+    slope_varies: bool = True
     noise_follows_time: bool = False
+    noise_follows_state: bool = False
     slots: Ints = field(default_factory=ints)
     moving: int = 0
 
@@ -122,6 +148,7 @@ class Map:
     plain: Routine = field(default_factory=Routine)
     jet: Routine = field(default_factory=Routine)
     noise: Routine = field(default_factory=Routine)
+    can_flatten: bool = False
     noise_varies: bool = False
     noise_is_diagonal: bool = False
     callbacks: tuple[Callback, ...] = ()
@@ -155,6 +182,7 @@ class Spec:
     dynamics_need_u: bool
     longest_interval: float
     noisy: bool = False
+    ignores_dt: bool = False  # discrete dynamics that do something, and the same over any interval
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
 

@@ -8,6 +8,24 @@ cdef enum:  # nlkf.Status
     INDEFINITE_COVARIANCE = 4
     INVALID_NOISE = 5
     FUNCTION_FAILED = 6
+    NEGATIVE_VARIANCE = 7
+    TOO_MANY_STEPS = 8
+    OUT_OF_DRAWS = 100  # seen only by _simulate.py, which supplies more
+
+cdef enum:  # _run.alarms.Alarm, as bits
+    LONG_STEP = 1
+    LOST_DIGITS = 2
+    UNCONVERGED = 4
+    NO_SLOPE = 8
+    LOCKED_OUT = 16
+    RUNAWAY = 32
+
+cdef enum:  # spec.Scheme: how time passes
+    DISCRETE = 0
+    GILL = 1
+    EXPLICIT = 2
+    STIFF = 3
+    EXACT = 4
 
 cdef enum:  # spec.Order: how to linearize
     VALUE_ONLY = 0
@@ -23,7 +41,10 @@ cdef enum:  # spec.Step: what follows the gain
     HAMASAKI = 3
 
 cdef enum:  # the pieces of a row that can be recorded: see loop/pieces.pxi
-    ROW, PROPAGATE, UPDATE, CORRECT, REWIND, LINK, STEP_BACK, START_FLOW, GILL_STEP, JUDGE, ITERATE, RATES, WEIGH
+    ROW
+    PROPAGATE, UPDATE, CORRECT, REWIND, LINK, STEP_BACK
+    START_FLOW, GILL_STEP, EXPLICIT_STEP, START_EXACT, SERIES, DOUBLE, JUDGE, ITERATE
+    RATES, WEIGH
     PIECE_KINDS
 
 cdef enum:  # the case that a piece is run for, as bits
@@ -97,6 +118,9 @@ cdef struct Map:  # f or h, with m = size outputs
     Pattern hessian
     lane *DP  # those rows times the spread
 
+    bint can_flatten  # its slope may be 0 over a whole region, as beyond the end of a table
+    lane *alarms  # that it has raised in each track
+
     Affine linear  # what linearize() makes of it
     bint moments_only  # nothing needs A: take it as 0, with all of the spread in Omega
 
@@ -132,6 +156,7 @@ cdef struct Sensor:
     lane *gate_counts  # over a record: readings, and those rejected
     lane *memory
     lane *inflation
+    lane *strain  # the counts of steps/alarms.pxi
 
     # For live passes: the call's u, whether it gave R, and whether the row awaits it.
     lane *u
@@ -159,24 +184,64 @@ cdef struct Method:  # spec.Method
     double variance_memory
     Rule rule
 
+cdef struct Tableau:  # spec.Tableau
+    int stages
+    const double *nodes
+    const double *coefficients  # a row for each stage, then the solution's weights, then those of its errors
+
+cdef struct Control:  # of the step, by its error
+    double rtol
+    Tableau tableau
+    lane *h  # the next to try
+    lane *elapsed
+    lane *sigma  # each state's standard deviation at the start,
+    lane *least  # the least that its size is taken to be,
+    lane *size  # that size after the last step,
+    lane *reach  # and a bound on its standard deviation there
+    lane *errors
+    lane *weights
+
+cdef struct Exponential:  # of frozen linear dynamics, over `span`
+    int terms
+    bint nilpotent  # the series ends by itself, whatever the span
+    lane *key  # span | F | G Q G', for which the rest holds
+    lane *h
+    lane *Phi
+    lane *excess  # its diagonal less 1, which keeps the digits of a slow mode
+    lane *Gamma  # its integral
+    lane *Qd
+
+cdef struct Audit:  # of a fixed step
+    double credit  # in steps
+    double rows  # predictions so far, over which errors add up
+    double next_row
+    lane *kept
+    lane *ends
+
 cdef struct Integrator:  # for continuous dynamics
-    double longest_step  # 0 for discrete ones
+    int scheme
+    double longest_step
     bint noisy
+    bint slope_varies
     bint noise_follows_time
+    bint noise_follows_state
     lane *flow  # x | Phi | Qd
     Indices slots  # its entries that are integrated, and after them the states that stay as they are
     int moving  # how many are integrated
     lane *y  # the slots' values
     lane *span  # the time to cover
-    lane *steps
+    lane *steps  # Gill's,
     lane *taken
-    lane *table  # the method's coefficients times the step
+    lane *table  # and its coefficients times the step
     lane *stage  # where the rates are wanted,
     lane *rate  # and what they are
     lane *k  # those of each stage
-    lane *resting
+    lane *trial
     lane *flow_rate
     lane *spread
+    Control control
+    Exponential exponential
+    Audit audit
 
 cdef struct Smoother:  # what passes and smoothing keep of a row, and carry back
     bint linked  # rows keep the next three
@@ -276,4 +341,6 @@ cdef struct Work:  # one block of LANES tracks
     Scratch *scratch
     Pieces pieces
     Watch watch
+    int alarms  # raised in any track since this was last cleared,
+    int alarmed_sensor  # and by whom
     PyObject *owner

@@ -19,6 +19,7 @@ from .._core.spec import Step
 from .._data.clock import Clock
 from .._data.state import State
 from .._model.environment import Point, nudged
+from .._model.model import Continuous
 
 if TYPE_CHECKING:
     from .filter import Filter
@@ -34,7 +35,7 @@ def _description(flt: "Filter") -> dict[str, Any]:
         "filter": type(flt).__name__,
         "number of states": flt._state.n,
         "sensors": list(model._sensors),
-        "continuous dynamics": bool(model.dynamics._step),
+        "continuous dynamics": isinstance(model.dynamics, Continuous),
         "params": {name: list(model.params.shape_of(name)) for name in model.params},
         "square_root": method.square_root,
         "fading": method.fading and method.step != Step.HAMASAKI,

@@ -26,6 +26,7 @@ from .._model.binding import Binding, bind
 from .._model.model import Model, label
 from .._model.tracing import Traces
 from .._run.plan import LIVE, is_planned, plan
+from .._run.verdicts import ALARMED, remedy, warn_live
 
 BAD_ARGUMENT, STALE = -1, -3  # as in nlkf.h
 
@@ -159,10 +160,12 @@ class LiveFilter(HoldsFunctions):
     def _raise_for(self, code: int, what: str) -> None:
         if code < 0:
             raise RuntimeError(_core.load(_core.target.single).BUSY_MESSAGE)
-        if code:
+        if code == ALARMED:
+            warn_live(self._model, self._method, *self._stepper.news)
+        elif code:
             track = f" in track {self._stepper.failed_track}" if self._state.tracks else ""
             raise FilterError(
-                f"{what} failed{track}: {Status(code).cause}. Remedy: {Status(code).remedy}. "
+                f"{what} failed{track}: {Status(code).cause}. Remedy: {remedy(Status(code), self._model, self._method)}. "
                 "The filter is as it was before the call."
             )
 

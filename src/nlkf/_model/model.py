@@ -5,12 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.checks import covariance, finite_array, number, probability
+from .._base.checks import covariance, finite_array, number, one_of, probability
 from .._base.pickling import HoldsFunctions
 from .._base.typing import Data
 from .function import Function
 from .params import Params
 from .signature import STANDARD, Signature
+
+_RTOL = 1e-8
 
 Angles = Sequence[int | str] | int | str
 
@@ -36,6 +38,10 @@ def _noise(value: Any, name: str) -> Any:
     return _function_or_matrix(value, name) if name == "G" else covariance(value, name)
 
 
+def _python_parts(function: Any) -> list[Any]:
+    return function._python_parts if isinstance(function, Function) else [function] if callable(function) else []
+
+
 def _angles(angles: Angles) -> tuple[int | str, ...]:
     items = (angles,) if isinstance(angles, str | int | np.integer) else tuple(angles)
     if any(isinstance(item, bool) or not isinstance(item, str | int | np.integer) for item in items):
@@ -48,7 +54,7 @@ class _Dynamics(HoldsFunctions):
         self._f = _function_or_matrix(f, "f")
         self._Q = _noise(Q, "Q")
         self._G = None if G is None else _noise(G, "G")
-        self._step = 0.0
+        self._step, self._rtol, self._stiff = 0.0, _RTOL, False
 
     f = property(lambda self: self._f)
     Q = property(lambda self: self._Q)
@@ -70,7 +76,7 @@ class Discrete(_Dynamics):
 
 
 class Continuous(_Dynamics):
-    """Dynamics dx/dt = f(x) + G w, integrated by Runge-Kutta-Gill.
+    """Dynamics dx/dt = f(x) + G w, integrated under error control unless a `step` is given.
 
     Parameters
     ----------
@@ -80,15 +86,37 @@ class Continuous(_Dynamics):
         Spectral density of w. A function sees the estimate from the start of the interval, and the running time.
     G : (n, r) array_like or callable, optional
         The identity if left out.
-    step : float
-        Each interval is cut into the fewest equal steps no longer than this.
+    step : float, optional
+        Integrate by Runge-Kutta-Gill, cutting each interval into the fewest equal steps no longer than this.
+    rtol : float
+        Without `step`, each track holds the local error of every state under `rtol` times its magnitude plus its
+        standard deviation, and that of the covariance likewise. Linear dynamics with constant coefficients are
+        solved exactly.
+    stiff : bool
+        Take steps that fast, stable modes do not limit. Each costs far more.
     """
 
-    def __init__(self, f: Any, Q: Data = 0, G: Data = None, *, step: float) -> None:
+    def __init__(
+        self,
+        f: Any,
+        Q: Data = 0,
+        G: Data = None,
+        *,
+        step: float | None = None,
+        rtol: float = _RTOL,
+        stiff: bool = False,
+    ) -> None:
         super().__init__(f, Q, G)
-        self._step = number(step, "step", lambda h: h > 0, "positive")
+        self._rtol = number(rtol, "rtol", lambda tolerance: 1e-13 <= tolerance <= 0.1, "from 1e-13 to 0.1")
+        self._stiff = bool(one_of(stiff, "stiff", (False, True)))
+        if step is not None:
+            self._step = number(step, "step", lambda h: h > 0, "positive")
+            if self._stiff or self._rtol != _RTOL:
+                raise ValueError("rtol and stiff belong to error control, which a fixed step turns off; leave step out")
 
-    step = property(lambda self: self._step)
+    step = property(lambda self: self._step or None)
+    rtol = property(lambda self: self._rtol)
+    stiff = property(lambda self: self._stiff)
 
 
 class Sensor(HoldsFunctions):
@@ -148,8 +176,7 @@ class Model(HoldsFunctions):
     ) -> None:
         if not isinstance(dynamics, _Dynamics):
             raise TypeError(
-                "dynamics must be nlkf.Discrete(f, Q) or nlkf.Continuous(f, Q, step=...), "
-                f"not {type(dynamics).__name__}"
+                f"dynamics must be nlkf.Discrete(f, Q) or nlkf.Continuous(f, Q), not {type(dynamics).__name__}"
             )
         named: dict[Any, Any] = dict(sensors) if isinstance(sensors, Mapping) else {None: sensors}
         if not named or not all(isinstance(sensor, Sensor) for sensor in named.values()):
@@ -192,14 +219,23 @@ class Model(HoldsFunctions):
         return (self._states or ()).index(state)
 
     def _inspect(self, function: Any, what: str) -> None:
-        parts = function._python_parts if isinstance(function, Function) else [function] if callable(function) else []
-        if any(["u" in self._signature(part, what).names for part in parts]):
+        if any(["u" in self._signature(part, what).names for part in _python_parts(function)]):
             self._ask_for_u |= {what}
         self._takes_u |= what in self._ask_for_u or (isinstance(function, Function) and function._has_c)
 
     @property
     def _dynamics_need_u(self) -> bool:
         return not self._ask_for_u.isdisjoint(("f", "Q", "G"))
+
+    @property
+    def _dynamics_see_time(self) -> bool:
+        """Whether f, Q or G asks for dt, or, being C, may read it."""
+        for function in self._dynamics.f, self._dynamics.Q, self._dynamics.G:
+            if isinstance(function, Function) and function._has_c:
+                return True
+            if any("dt" in self._signature(part, "the dynamics").names for part in _python_parts(function)):
+                return True
+        return False
 
     def _sensor_needs_u(self, name: str | None) -> bool:
         return not self._ask_for_u.isdisjoint((label("h", name), label("R", name)))

@@ -84,8 +84,9 @@ class Batch:
             (job.smoothed if smoothing and name in SMOOTHED else job.row_out)[name] = self.empty(math.prod(shape), rows)
         del sizes["status"]
         job.final = {name: self.empty(size) for name, size in (sizes | {"log_likelihood": 1}).items()}
+        alarms = [name for name in layout.fields if name.startswith("alarms")]
         guarded = ["guarded"] if self.plan.spec.method.step == Step.GAUSSIAN_PROJECTION else []
-        job.verdict = {name: self.empty(1) for name in ("status", "failed_at", *guarded)}
+        job.verdict = {name: self.empty(1) for name in ("status", "failed_at", *alarms, *guarded)}
         job.verdict |= {f"gate_counts{s}": self.empty(2) for s in self.gated()}
         return job
 
@@ -116,7 +117,7 @@ class Batch:
         arrays |= {FINAL + name: array[:, 0] for name, array in job.final.items()}
         arrays["log_likelihood"] = arrays.pop(FINAL + "log_likelihood")[:, 0]
         for name, array in job.verdict.items():
-            counts = array[:, 0].astype(np.int8 if name == "status" else np.int64)
+            counts = array[:, 0].astype(np.int8 if name.startswith(("status", "alarms")) else np.int64)
             arrays[name] = counts if name.startswith("gate") else counts[:, 0]
         return arrays
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from .. import _core
 from .._base import limits
-from .._base.typing import Ints
 from .._compile import native, tape
 from .._compile.derivatives import Graph, nonzeros
-from .._core.spec import Flow, Map, Method, Mode, Order, Pattern, Points, Routine, Spec, floats, ints
+from .._core.spec import Map, Method, Mode, Order, Pattern, Points, Routine, Scheme, Spec, floats, ints
 from .._data.arguments import needs_u
 from .._model.binding import Binding, Part
 from .._model.environment import callbacks
 from .._model.foreign import capsule_contents
 from .._model.model import Model
+from .flow import describe_flow, scheme_for
 from .recordings import Recordings
 
 LIVE = Mode(live=True)
@@ -90,33 +90,23 @@ def _specify(binding: Binding, method: Method) -> Spec:
 
 
 def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
-    method, step = spec.method, binding.model.dynamics._step
-    noise = _noise_pattern(part)
+    method, noise, scheme = spec.method, _noise_pattern(part), scheme_for(binding, part, spec.method)
     spec.noisy = bool(noise.any())
     order = Order.CLOSED_FORM if method.expectation else method.order
     if method.means_only:
-        order = Order.FIRST if step and spec.noisy else Order.VALUE_ONLY
+        needs_slope = scheme == Scheme.STIFF or (scheme != Scheme.DISCRETE and spec.noisy)
+        order = Order.FIRST if needs_slope else Order.VALUE_ONLY
+    order = Order.FIRST if scheme == Scheme.EXACT else order
     spec.dynamics = _map(binding, part, order)
-    if step:
-        t = binding.variables.env[spec.params]
-        follows_time = not isinstance(part.noise, np.ndarray) and ca.depends_on(part.noise, t)
-        spec.flow = Flow(step, follows_time, *_flow_slots(part, order, noise))
+    if scheme != Scheme.DISCRETE:
+        spec.flow = describe_flow(binding, part, scheme, order, noise)
+    else:
+        spec.ignores_dt = not binding.model._dynamics_see_time and (spec.noisy or not _is_identity(part))
 
 
-def _flow_slots(part: Part, order: Order, noise: Any) -> tuple[Ints, int]:
-    """The entries of x | Phi | Qd that can change, then the states that cannot; and the number of the former."""
-    n = part.size
-    moves, changing = np.ones(n, bool), np.full((n, n), order != Order.VALUE_ONLY)
-    if isinstance(part.function, Graph) and order != Order.CLOSED_FORM:
-        moves = nonzeros(part.function.value).ravel()
-        changing &= moves[:, None]
-        if order in (Order.FIRST, Order.SECOND):
-            changing = nonzeros(part.function.jacobian)
-            for _ in range(n.bit_length()):
-                changing |= 1.0 * changing @ changing > 0
-    reach = 1.0 * changing + np.eye(n)
-    moving = np.flatnonzero(np.concatenate([moves, changing.ravel(), np.tril(reach @ noise @ reach.T).ravel()]))
-    return ints([*moving, *np.flatnonzero(~moves)]), len(moving)
+def _is_identity(part: Part) -> bool:
+    graph = part.function
+    return isinstance(graph, Graph) and bool(ca.is_equal(graph.value, graph.variables.x))
 
 
 def _map(binding: Binding, part: Part, order: Order) -> Map:
@@ -128,6 +118,8 @@ def _map(binding: Binding, part: Part, order: Order) -> Map:
         reads=n,
         angles=ints(part.angles),
         noise=binding.variables.record(part.noise) if varies else Routine(floats(part.noise.ravel())),
+        can_flatten=part is not binding.dynamics
+        and (not isinstance(part.function, Graph) or _has_branches(part.function)),
         noise_varies=varies,
         noise_is_diagonal=not np.triu(_noise_pattern(part), 1).any(),
     )
@@ -167,6 +159,11 @@ def _map(binding: Binding, part: Part, order: Order) -> Map:
     if pattern.mean() <= (0.1 if n >= BLAS_STATES else 0.7):
         g.jacobian = Pattern.of(pattern)
     return g
+
+
+def _has_branches(graph: Graph) -> bool:
+    function = ca.Function("h", [graph.variables.x, graph.variables.env], [graph.value])
+    return any(function.instruction_id(k) == ca.OP_IF_ELSE_ZERO for k in range(function.n_instructions()))
 
 
 def _room_for(outputs: int) -> Routine:

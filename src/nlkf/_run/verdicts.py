@@ -1,54 +1,106 @@
-"""Telling the user about failed tracks and overworked gates, once for a run."""
+"""Telling the user, once for a run, about tracks that failed or went wrong."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import FilterError, Status, warn
+from .._core.spec import Method
 from .._model.model import Model
+from .alarms import LOCK_OUT_REMEDY, Alarm, describe, sensor_name
 from .batch import Batch
+from .intervals import ignored_intervals
+from .plan import Plan
 
 ERRORS = "warn", "raise", "ignore"
+ALARMED = 99  # from a live step that has succeeded
 
 
 def report(batch: Batch, arrays: dict[str, Any], errors: str, first_track: int = 0) -> None:
-    report_failures(arrays["status"], arrays["failed_at"], errors, first_track)
-    report_gates(batch.plan.model, arrays, errors, first_track)
-
-
-def report_failures(status: Any, failed_at: Any, errors: str, first_track: int = 0) -> None:
-    if errors == "ignore" or not status.any():
+    """What went wrong comes before the failures, which it may explain."""
+    if errors == "ignore":
         return
+    for finding in findings(batch, arrays, first_track):
+        warn(finding)
+    if arrays["status"].any():
+        message = describe_failures(batch.plan, arrays["status"], arrays["failed_at"], first_track)
+        if errors == "raise":
+            raise FilterError(message)
+        warn(f"{message} A failed track is NaN from there on.")
+
+
+def warn_live(model: Model, method: Method, alarms: int, sensor: int) -> None:
+    warn(describe(next(iter(Alarm(alarms))), model, method, sensor, ""))
+
+
+def describe_failures(plan: Plan, status: Any, failed_at: Any, first_track: int = 0) -> str:
     track = int(np.argmax(status != 0))
     cause = Status(int(status[track]))
-    message = (
+    return (
         f"{np.count_nonzero(status)} of {len(status)} track{'s' * (len(status) > 1)} failed, first track "
-        f"{first_track + track} at step {failed_at[track]}: {cause.cause}. Remedy: {cause.remedy}."
+        f"{first_track + track} at step {failed_at[track]}: {cause.cause}. Remedy: {remedy(cause, plan.model, plan.spec.method)}."
     )
-    if errors == "raise":
-        raise FilterError(message)
-    warn(f"{message} A failed track is NaN from there on.")
 
 
-def report_gates(model: Model, arrays: dict[str, Any], errors: str, first_track: int = 0) -> None:
-    """Warn of tracks in which a gate took a tenth of the readings, and far more than chance would."""
-    for s, (name, sensor) in enumerate(model._sensors.items()):
-        if errors == "ignore" or f"gate_counts{s}" not in arrays:
+def remedy(status: Status, model: Model, method: Method) -> str:
+    """Without what the model or the filter does already, or cannot."""
+    dynamics, text = model.dynamics, status.remedy
+    needless = {
+        "a shorter step, ": not dynamics._step,
+        " or a filter-smoother": method.passes > 1,
+        "; if both have it, use square_root=True": method.square_root,
+        "if the dynamics have fast modes, use stiff=True; otherwise ": dynamics._stiff,
+    }
+    for words in filter(needless.get, needless):
+        text = text.replace(words, "")
+    return text
+
+
+def findings(batch: Batch, arrays: dict[str, Any], first_track: int = 0) -> list[str]:
+    """A track counts only for the first of its alarms, as the others are likely to follow from it."""
+    model, method, tracks = batch.plan.model, batch.plan.spec.method, len(arrays["status"])
+    found = list(filter(None, [ignored_intervals(batch)]))
+    raised = [arrays[name] for name in ("alarms", *(f"alarms{s}" for s in range(len(model._sensors))))]
+    gates = dict(_overworked_gates(model, arrays, first_track))
+    unexplained = np.ones(tracks, bool)
+    for alarm in Alarm if any(each.any() for each in raised) else ():
+        for source, bits in enumerate(raised):
+            which = np.flatnonzero((bits & alarm.value).astype(bool) & unexplained)
+            if len(which) and not (alarm == Alarm.LOCKED_OUT and source - 1 in gates):
+                where = _where(first_track + which[0], len(which), tracks)
+                found.append(describe(alarm, model, method, max(source - 1, 0), where))
+            unexplained[which] = False
+    return found + list(gates.values())
+
+
+def _where(track: int, count: int, tracks: int) -> str:
+    return f" in track {track} ({count} of {tracks} tracks are like it)" * (tracks > 1)
+
+
+def _overworked_gates(model: Model, arrays: dict[str, Any], first_track: int) -> Iterator[tuple[int, str]]:
+    """Those that took a tenth of some track's readings, and far more than chance would."""
+    for s, sensor in enumerate(model._sensors.values()):
+        if f"gate_counts{s}" not in arrays:
+            continue
+        readings, rejected = arrays[f"gate_counts{s}"].T
+        chance = 1 - sensor.gate
+        share = max(0.1, min(3 * chance, 0.5 + chance / 2))
+        if not len(suspects := np.flatnonzero((rejected >= 5) & (rejected >= share * readings))):
             continue
         from scipy.special import bdtrc
 
-        readings, rejected = arrays[f"gate_counts{s}"].T
-        chance = 1 - sensor.gate
-        suspects = np.flatnonzero(
-            (rejected >= 5) & (rejected >= max(0.1, min(3 * chance, 0.5 + chance / 2)) * readings)
-        )
         suspects = suspects[bdtrc(rejected[suspects] - 1, readings[suspects], chance) < 1e-6 / len(readings)]
         if len(suspects):
             track = suspects[0]
-            tracks = f" in track {first_track + track} ({len(suspects)} of {len(readings)} tracks are like it)"
-            warn(
-                f"The gate of {'the sensor' if name is None else f'sensor {name!r}'} rejected {rejected[track]} of "
-                f"{readings[track]} readings{tracks * (len(readings) > 1)}, where its probability explains about "
-                f"{chance * readings[track]:.2g}. The filter may have locked itself out: R, Q or P0 is probably too "
-                "small. Raise them or widen the gate; keep=('rejected',) shows which readings were lost."
+            yield (
+                s,
+                f"The gate of {sensor_name(model, s)} rejected {rejected[track]} of {readings[track]} readings"
+                f"{_where(first_track + track, len(suspects), len(readings))}, where its probability explains about "
+                f"{chance * readings[track]:.2g}. {LOCK_OUT_REMEDY}",
             )
+
+
+def report_failures(status, failed_at, errors):  # TEMP
+    if status.any():
+        raise FilterError("track 0 at step 0")

@@ -24,6 +24,7 @@ cdef extern from "operations.h" nogil:
     lane unsigned_zero(lane a)
     lane mantissa(lane a)
     lane exponent(lane a)
+    lane power_of_two(lane k)
     mask less(lane a, lane b)
     mask at_most(lane a, lane b)
     mask equal(lane a, lane b)

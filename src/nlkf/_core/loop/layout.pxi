@@ -1,6 +1,16 @@
 # Where everything lies: a Work, filled in from a spec.Spec and a spec.Mode, with its fields known by name.
 # The names and sizes of the state's fields are the checkpoint format.
 
+cdef extern from *:  # in place of void, for code that is all calls of Python and not worth the compiler's time
+    """
+    #ifdef __clang__
+    #define UNOPTIMIZED __attribute__((optnone, noinline))
+    #else
+    #define UNOPTIMIZED __attribute__((optimize("O0"), noinline))
+    #endif
+    """
+    ctypedef void seldom_run "UNOPTIMIZED void"
+
 
 cdef const int *integers(const int[::1] array):
     """The Spec keeps these arrays alive. An empty one gives NULL."""
@@ -34,7 +44,7 @@ cdef class Memory:
         free(self.block)
 
 
-cdef void describe_method(Method *method, spec) except *:
+cdef seldom_run describe_method(Method *method, spec) except *:
     method.step = spec.method.step
     method.iterations = spec.method.iterations
     method.passes = spec.method.passes
@@ -53,12 +63,13 @@ cdef void describe_method(Method *method, spec) except *:
     method.rule.negative = spec.points.negative
 
 
-cdef void describe_map(Map *g, spec) except *:
+cdef seldom_run describe_map(Map *g, spec) except *:
     g.size = spec.size
     g.order = spec.order
     g.reads = spec.reads
     g.angles = as_indices(spec.angles)
     g.turns = g.angles.count > 0
+    g.can_flatten = spec.can_flatten
     g.noise_varies = spec.noise_varies
     g.noise_is_diagonal = spec.noise_is_diagonal
     g.curved = integers(spec.curved)
@@ -85,8 +96,12 @@ cdef class Layout:
     cdef readonly dict fields  # name -> (offset, size)
 
     def __init__(self, spec, mode):
-        cdef Work *w
         self.spec, self.mode = spec, mode
+        self.describe(spec, mode)
+        self.lay_out()
+
+    cdef seldom_run describe(self, spec, mode) except *:
+        cdef Work *w
         self.header = Memory(sizeof(Work) + sizeof(Scratch) + len(spec.sensors) * sizeof(Sensor))
         w = self.w = <Work *>self.header.at
         w.scratch = <Scratch *>(w + 1)
@@ -109,7 +124,6 @@ cdef class Layout:
                 w.sensors[s].gate = doubles(sensor.gate)
             if w.method.step != KALMAN and is_curved(&w.sensors[s].h):
                 w.smoother.adjoint_holds = False
-        self.lay_out()
 
     @property
     def history_size(self):
@@ -144,7 +158,7 @@ cdef class Layout:
     cdef lane *find(self, name) except NULL:
         return <lane *>self.arena.at + <Py_ssize_t>self.fields[name][0]
 
-    cdef void lay_out(self) except *:
+    cdef seldom_run lay_out(self) except *:
         self.fields, self.regions, self.used = {}, [], 0
         self.lay_out_state()
         self.lay_out_row()
@@ -154,7 +168,7 @@ cdef class Layout:
         self.lay_out_scratch()
         self.lay_out_smoother()
 
-    cdef void lay_out_state(self) except *:
+    cdef seldom_run lay_out_state(self) except *:
         cdef Work *w = self.w
         cdef Sensor *g
         cdef int n = w.n, m, s, figure = WITHIN_ROW if self.mode.live else WITHIN_STEP
@@ -182,6 +196,7 @@ cdef class Layout:
             g.rejected = self.take(f"rejected{s}", 1, WITHIN_ROW)
             g.iterations = self.take(f"iterations{s}", 1, WITHIN_ROW)
             g.inflation = self.take(f"convergence{s}", 1, WITHIN_ROW)
+            g.strain = self.take(None, STRAINS, BETWEEN_ROWS)
         self.live_size = self.used - w.param_count
 
         # Live passes begin the row again at every reading, so they keep all that it was given.
@@ -198,7 +213,7 @@ cdef class Layout:
         if w.method.passes > 1:
             self.live_size = self.used - w.param_count
 
-    cdef void lay_out_row(self) except *:
+    cdef seldom_run lay_out_row(self) except *:
         cdef Work *w = self.w
         cdef int n = w.n
         kept = self.mode.stores
@@ -226,7 +241,7 @@ cdef class Layout:
         for name in "length", "failed_at", "log_likelihood":
             self.take(name, 1, SCRATCH)
 
-    cdef void lay_out_routine(self, Routine *routine, spec, int depth) except *:
+    cdef seldom_run lay_out_routine(self, Routine *routine, spec, int depth) except *:
         routine.out = self.take_filled(spec.template, spec.written, depth)
         routine.linear = self.take_filled(spec.linear, (), FIXED)
         routine.linear_size = len(spec.linear) // self.w.n
@@ -235,8 +250,9 @@ cdef class Layout:
         routine.length = len(spec.tape) // INSTRUCTION
         routine.constants = doubles(spec.constants)
 
-    cdef void lay_out_map(self, Map *g, spec, bint with_omega, int depth) except *:
+    cdef seldom_run lay_out_map(self, Map *g, spec, name, bint with_omega, int depth) except *:
         cdef int m = g.size, n = self.w.n
+        g.alarms = self.take(name, 1, SCRATCH)
         self.lay_out_routine(&g.plain, spec.plain, SCRATCH)
         self.lay_out_routine(&g.jet, spec.jet, depth)
         self.lay_out_routine(&g.noise, spec.noise, WITHIN_ROW if self.w.method.passes > 1 else WITHIN_STEP)
@@ -251,19 +267,21 @@ cdef class Layout:
         if with_omega and has_residual(g):
             g.linear.Omega = self.take(None, m * m, depth)
 
-    cdef void lay_out_dynamics(self) except *:
+    cdef seldom_run lay_out_dynamics(self) except *:
         cdef Work *w = self.w
         cdef Integrator *rk = &w.integrator
         cdef int n = w.n
         flow = self.spec.flow
-        rk.longest_step, rk.noisy, rk.noise_follows_time = flow.longest_step, self.spec.noisy, flow.noise_follows_time
-        if rk.longest_step == 0:
-            self.lay_out_map(&w.f, self.spec.dynamics, True, WITHIN_STAGE if w.f.called else SCRATCH)
+        rk.scheme, rk.longest_step, rk.noisy = flow.scheme, flow.longest_step, self.spec.noisy
+        rk.noise_follows_time, rk.noise_follows_state = flow.noise_follows_time, flow.noise_follows_state
+        rk.slope_varies = flow.slope_varies
+        if rk.scheme == DISCRETE:
+            self.lay_out_map(&w.f, self.spec.dynamics, "alarms", True, WITHIN_STAGE if w.f.called else SCRATCH)
             w.f.moments_only = w.f.order == SIGMA_POINTS and not (w.method.square_root or w.smoother.linked)
             w.motion = w.f.linear
             w.motion.Omega = self.take(None, n * n, SCRATCH) if has_residual(&w.f) else w.f.noise.out
             return
-        self.lay_out_map(&w.f, self.spec.dynamics, False, SCRATCH)
+        self.lay_out_map(&w.f, self.spec.dynamics, "alarms", False, WITHIN_STEP if rk.scheme >= STIFF else SCRATCH)
         w.f.turns = False
         rk.slots, rk.moving = as_indices(flow.slots), flow.moving
         rk.flow = self.take_filled(np.concatenate([np.zeros(n), np.eye(n).ravel(), np.zeros(n * n)]), (), FIXED)
@@ -271,26 +289,58 @@ cdef class Layout:
             w.motion = Affine(rk.flow, rk.flow + n, Pattern(NULL, NULL), rk.flow + n + n * n)
         rk.y = self.take(None, rk.slots.count, WITHIN_STEP)
         rk.span = self.take(None, 1, WITHIN_STEP)
-        rk.steps = self.take(None, 1, WITHIN_STEP)
-        rk.taken = self.take(None, 1, WITHIN_STEP)
-        rk.table = self.take(None, COEFFICIENTS, WITHIN_STEP)
         rk.stage = self.take(None, rk.moving, WITHIN_STAGE)
         rk.rate = self.take(None, rk.moving, WITHIN_STAGE)
-        rk.k = self.take(None, STAGES * rk.moving, SCRATCH)
-        rk.resting = self.take(None, rk.moving, SCRATCH)
+        rk.k = self.take(None, max(GILL_STAGES, len(flow.tableau.nodes)) * rk.moving, SCRATCH)
+        rk.trial = self.take(None, rk.moving, SCRATCH)
         rk.flow_rate = self.take(None, n + 2 * n * n, SCRATCH)
         rk.spread = self.take(None, n * n, SCRATCH)
+        if rk.scheme == GILL:
+            rk.steps = self.take(None, 1, WITHIN_STEP)
+            rk.taken = self.take(None, 1, WITHIN_STEP)
+            rk.table = self.take(None, GILL_COEFFICIENTS, WITHIN_STEP)
+            rk.audit = Audit(FIRST_CREDIT, 0, 0, self.take(None, rk.moving, SCRATCH), self.take(None, 5 * n, SCRATCH))
+        else:
+            self.lay_out_control(&rk.control, flow)
+        if rk.scheme >= STIFF:
+            self.lay_out_exponential(&rk.exponential, flow)
 
-    cdef void lay_out_gain(self, Gain *g, int m, int depth) except *:
+    cdef seldom_run lay_out_control(self, Control *control, flow) except *:
+        cdef int n = self.w.n
+        control.rtol = flow.rtol
+        control.tableau = Tableau(len(flow.tableau.nodes), doubles(flow.tableau.nodes),
+                                  doubles(flow.tableau.coefficients))
+        control.h = self.take(None, 1, WITHIN_STEP)
+        control.elapsed = self.take(None, 1, WITHIN_STEP)
+        control.sigma = self.take(None, n, WITHIN_STEP)
+        control.least = self.take(None, n, WITHIN_STEP)
+        control.size = self.take(None, n, WITHIN_STEP)
+        control.reach = self.take(None, n, WITHIN_STEP)
+        control.errors = self.take(None, 2 * flow.moving, SCRATCH)
+        control.weights = self.take(None, 4 * n, SCRATCH)
+
+    cdef seldom_run lay_out_exponential(self, Exponential *e, flow) except *:
+        cdef int n = self.w.n
+        e.nilpotent = flow.nilpotency > 0
+        e.terms = 2 * flow.nilpotency - 1 if e.nilpotent else SERIES_TERMS
+        e.key = self.take(None, 1 + 2 * n * n, WITHIN_STEP)
+        e.h = self.take(None, 1, WITHIN_STEP)
+        e.Phi = self.take(None, n * n, WITHIN_STEP)
+        e.excess = self.take(None, n, WITHIN_STEP)
+        e.Gamma = self.take(None, n * n, WITHIN_STEP)
+        e.Qd = self.take(None, n * n, WITHIN_STEP)
+
+    cdef seldom_run lay_out_gain(self, Gain *g, int m, int depth) except *:
         cdef int n = self.w.n
         g.size = m
         g.AP = self.take(None, m * n, depth)
         g.factor = self.take_factor(m, depth)
         g.next_L = self.take(None, n * n * self.w.method.square_root, depth)
 
-    cdef void lay_out_sensor(self, Sensor *g, spec) except *:
+    cdef seldom_run lay_out_sensor(self, Sensor *g, spec) except *:
         cdef int m = g.h.size
-        self.lay_out_map(&g.h, spec, True, WITHIN_STAGE if self.w.smoother.adjoint_holds else WITHIN_STEP)
+        self.lay_out_map(&g.h, spec, f"alarms{g.index}", True,
+                         WITHIN_STAGE if self.w.smoother.adjoint_holds else WITHIN_STEP)
         self.lay_out_gain(&g.gain, m, WITHIN_STEP)
         g.gain.A = self.take(None, m * self.w.n, WITHIN_STEP)
         g.gain.pattern = g.h.linear.pattern
@@ -300,7 +350,7 @@ cdef class Layout:
         if f"sigma{g.index}" in self.mode.loads:
             g.sigma = self.take(f"sigma{g.index}", m, BETWEEN_ROWS)
 
-    cdef void lay_out_smoother(self) except *:
+    cdef seldom_run lay_out_smoother(self) except *:
         """The entry comes last, as a recording reaches whatever lies there through its own pointer."""
         cdef Smoother *smoother = &self.w.smoother
         cdef int n = self.w.n
@@ -315,7 +365,7 @@ cdef class Layout:
         smoother.later = self.take(None, n + n * n + 1, WITHIN_ROW)
         smoother.entry = self.take(None, entry_size(n), BETWEEN_ROWS)
 
-    cdef void lay_out_scratch(self) except *:
+    cdef seldom_run lay_out_scratch(self) except *:
         cdef Work *w = self.w
         cdef Scratch *s = w.scratch
         spec = self.spec

@@ -23,6 +23,8 @@ cdef struct Live:
     bint retired
     int busy
     int last_sensor
+    int alarms  # those that have been passed on
+    double predictions
     Py_ssize_t failed_track
 
 cdef struct Call:
@@ -162,6 +164,8 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
         return NLKF_BAD_ARGUMENT
     if call.sensor < 0 and w.method.passes == 1 and live.blocks == 1:
         written = w.state_size
+    w.alarms = 0
+    w.integrator.audit.rows = live.predictions
     for i in range(w.param_count):
         w.env[i] = splat(live.params[i])
     for block in range(live.blocks):
@@ -181,6 +185,8 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
     live.resident = live.blocks == 1
     if call.sensor >= 0:
         live.last_sensor = call.sensor
+    else:
+        live.predictions += 1
     return NLKF_OK
 
 

@@ -3,9 +3,11 @@
 # its parts are recorded instead:
 #
 #   ROW         PROPAGATE
-#               START_FLOW, GILL_STEP   RATES
-#               UPDATE                  JUDGE, ITERATE   WEIGH
-#                                       CORRECT
+#               START_FLOW
+#               GILL_STEP, EXPLICIT_STEP   RATES
+#               START_EXACT, SERIES, DOUBLE
+#               UPDATE                     JUDGE, ITERATE   WEIGH
+#                                          CORRECT
 #               REWIND, LINK
 #   STEP_BACK
 #
@@ -28,7 +30,7 @@ cdef inline int key_of(int kind, const Sensor *sensor, int case) noexcept nogil:
 
 
 cdef inline bint has_usual_case(int kind) noexcept nogil:
-    return kind != REWIND and kind != START_FLOW and kind != GILL_STEP and kind != RATES
+    return not (kind == REWIND or START_FLOW <= kind <= DOUBLE or kind == RATES)
 
 
 cdef inline mask unusual(Work *w, int kind, const Sensor *sensor) noexcept nogil:
@@ -65,6 +67,14 @@ cdef inlined run_kernel(Work *w, int kind, Sensor *sensor, int case) noexcept no
         start_flow(w, case)
     elif kind == GILL_STEP:
         gill_step(w, case)
+    elif kind == EXPLICIT_STEP:
+        explicit_step(w, case)
+    elif kind == START_EXACT:
+        start_exact(w)
+    elif kind == SERIES:
+        sum_series(w)
+    elif kind == DOUBLE:
+        double_span(w)
     elif kind == JUDGE:
         judge(w, sensor, case)
     elif kind == ITERATE:

@@ -44,8 +44,11 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     fill(w.about.cost, 0, 3)
     clear_tally(w.row.total)
     w.smoother.adjoint_needed = False
+    w.f.alarms[0] = splat(0)
     for s in range(w.sensor_count):
         fill(w.sensors[s].gate_counts, 0, 2)
+        fill(w.sensors[s].strain, 0, STRAINS)
+        w.sensors[s].h.alarms[0] = splat(0)
     load(loop.ports[START], 0)
     loop.failed_at[0] = flag(nonzero(w.status[0])) - 1.0  # a resumed track may have failed before
     w.active = w.alive = lanes_in_use(w, count) & ~nonzero(w.status[0])
@@ -56,6 +59,7 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     if loop.simulating:
         perturb(w, draws, w.x, w.P, w.n)
         fill(w.P, 0, w.n * w.n)
+        draws.step = splat(INFINITY)
 
 
 cdef inline Py_ssize_t end_of_stretch(Work *w, Loop *loop, Py_ssize_t k, int key) noexcept nogil:
@@ -115,6 +119,7 @@ cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
         load(loop.ports[ROW_IN], k)
         if loop.has_lengths:
             w.alive = w.alive & less(splat(k), loop.length[0])
+        w.integrator.audit.rows = k
         if k == loop.burn:
             clear_tally(w.row.total)
         if smoothing:

@@ -3,6 +3,7 @@
 
 cdef enum:
     QUICK = 20000  # operations too few to be worth giving up the GIL
+    ALARMED = 99  # the call succeeded, and raised an alarm that this filter has not raised before
 
 cdef object empty = np.empty, float64 = np.float64, bool_ = np.bool_
 
@@ -48,6 +49,7 @@ cdef class Stepper:
     cdef double *work
     cdef bint bank, quick
     cdef public bint eager
+    cdef readonly tuple news  # the alarms of the last call that gave ALARMED, and their sensor
 
     def __init__(self, LiveWorkspace workspace, tracks, params):
         """`tracks` is None for one filter, whose arrays have no axis of tracks."""
@@ -74,7 +76,7 @@ cdef class Stepper:
         self.u = self.z + live.tracks * most
         self.matrices = self.u + live.tracks * w.input_count
         self.work = self.matrices + live.tracks * most * most
-        self.quick = w.integrator.longest_step == 0 and live.blocks * w.watch.unit_cost < QUICK
+        self.quick = w.integrator.scheme == DISCRETE and live.blocks * w.watch.unit_cost < QUICK
 
     cdef inline void lock(self) except *:
         if not try_lock(&self.live.busy):
@@ -103,6 +105,10 @@ cdef class Stepper:
                 code = step(&self.live, call)
         workspace.in_use = False
         workspace.raise_if_stopped()
+        if code == OK and w.alarms & ~self.live.alarms:
+            self.news = w.alarms & ~self.live.alarms, w.alarmed_sensor
+            self.live.alarms |= w.alarms | RUNAWAY  # which would only follow from the others
+            return ALARMED
         return code
 
     cdef inline bint read_input(self, Call *call, object u) noexcept:
@@ -272,6 +278,7 @@ cdef class Stepper:
         self.lock()
         memcpy(twin.live.records, self.live.records, self.live.blocks * self.live.size * sizeof(lane))
         twin.live.last_sensor, twin.eager = self.live.last_sensor, self.eager
+        twin.live.alarms, twin.live.predictions = self.live.alarms, self.live.predictions
         unlock(&self.live.busy)
         return twin
 

@@ -22,14 +22,14 @@ cdef void sweep(Work *w, mask lanes, lane stamp, int case) noexcept nogil:
         update(w, &w.sensors[s], case)
 
 
-cdef mask has_moved(Work *w, const lane *point) noexcept nogil:
-    """The estimate lies more than the tolerance, in its own standard deviations, from the point."""
+cdef mask has_moved(Work *w, const lane *point, double tolerance) noexcept nogil:
+    """The estimate lies more than so many of its own standard deviations from the point."""
     cdef int n = w.n, i
     cdef lane *offset = w.scratch.offset
     cdef mask moved = no_lanes()
     difference(offset, w.x, point, n, w.f.angles)
     for i in range(n):
-        moved = moved | less((w.method.tolerance * w.method.tolerance) * w.P[i * n + i], offset[i] * offset[i])
+        moved = moved | less((tolerance * tolerance) * w.P[i * n + i], offset[i] * offset[i])
     return moved
 
 
@@ -65,7 +65,9 @@ cdef void make_passes(Work *w, lane stamp) noexcept nogil:
             w.sensors[s].iterations[0] = w.sensors[s].iterations[0] * <double>done
         if partial:
             blend(w.t, w.scratch.settled, ~going, w.cycle_size)
-        going = going & has_moved(w, w.about.eta)
+        going = going & has_moved(w, w.about.eta, w.method.tolerance)
+        if done == w.method.passes >= ENOUGH_ROUNDS:
+            raise_alarm(w, NULL, UNCONVERGED, going & w.alive & has_moved(w, w.about.eta, 1))
 
 
 cdef void cycle(Work *w, lane stamp) noexcept nogil:

@@ -1,27 +1,42 @@
 # The time update, over w.interval, for the active tracks.
 
 
+cdef inline const lane *point_of_motion(Work *w, int case) noexcept nogil:
+    return w.about.xi if case & DISPLACED else w.x
+
+
 cdef void linearize_map(Work *w, int case) noexcept nogil:
     noise_of(w, &w.f)
-    linearize(w, &w.f, w.about.xi if case & DISPLACED else w.x, spread_about(w, w.about.xi, case))
+    linearize(w, &w.f, point_of_motion(w, case), spread_about(w, w.about.xi, case))
 
 
 cdef void begin_motion(Work *w, lane span, int case) noexcept nogil:
     """That part of finding w.motion which is no straight line: an integral, or calls."""
-    if w.integrator.longest_step > 0:
+    if w.integrator.scheme != DISCRETE:
         integrate(w, span, case)
     elif w.f.called:
         linearize_map(w, case)
 
 
 cdef void finish_motion(Work *w, int case) noexcept nogil:
-    if w.integrator.longest_step > 0:
-        fill_flow(&w.integrator, w.integrator.y, w.n)
+    if w.integrator.scheme != DISCRETE:
+        finish_flow(w, case)
         return
     if not w.f.called:
         linearize_map(w, case)
     if w.f.linear.Omega != NULL:
         add(w.motion.Omega, w.f.noise.out, w.f.linear.Omega, w.n * w.n)
+
+
+cdef void check_variances(Work *w) noexcept nogil:
+    """Too long a step can make Qd negative. Its root leaves that out, but the fault is the same."""
+    cdef int i
+    cdef lane added, variance
+    cdef mask negative = no_lanes()
+    for i in range(w.n):
+        added, variance = w.motion.Omega[i * w.n + i], w.P[i * w.n + i]
+        negative = negative | (less(added, splat(0)) & less(variance, -added if w.method.square_root else splat(0)))
+    fail(w, negative, NEGATIVE_VARIANCE)
 
 
 cdef void propagate(Work *w, int case) noexcept nogil:
@@ -51,6 +66,8 @@ cdef void propagate(Work *w, int case) noexcept nogil:
     if w.method.rule.negative:
         fail(w, is_indefinite(s, motion.Omega if w.method.square_root else w.P, n), INDEFINITE_COVARIANCE)
     check_estimate(w, splat(0), PREDICTION_NOT_FINITE)
+    if w.integrator.scheme == GILL and w.integrator.noisy:
+        check_variances(w)
 
     if w.about.scoring:
         difference(s.offset, w.about.eta, motion.value, n, w.f.angles)

@@ -69,4 +69,5 @@ cdef void apply_gate(Work *w, Sensor *sensor, int case) noexcept nogil:
         sensor.rejected[0] = flag(w.active & less(limit, sensor.nis[0]))
         sensor.gate_counts[0] = sensor.gate_counts[0] + flag(w.active)
         sensor.gate_counts[1] = sensor.gate_counts[1] + sensor.rejected[0]
+        count_strain(w, sensor, REJECTIONS, nonzero(sensor.rejected[0]), LONG_REJECTION, LOCKED_OUT)
     w.active = w.active & ~nonzero(sensor.rejected[0])

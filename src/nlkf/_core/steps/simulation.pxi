@@ -1,49 +1,120 @@
 # A row of simulation: the model's own transition and sensors, with their noise drawn.
 
+cdef enum:
+    MOST_NOISE_STEPS = 10_000_000  # in one interval
+
 cdef struct Draws:  # standard normal numbers, a row for each track
     const double *next[8]
     const double *end[8]
+    lane step  # how long noise may next be left to the linearized dynamics
+
+cdef extern from *:
+    """
+    #define BEND_TOLERANCE 3e-3   /* of a step's noise: what the dynamics' curvature may add to it */
+    #define NOISE_TOLERANCE 0.05  /* of its variance: how much that may change over the step's own spread */
+    #define SHORTEST_SHARE 1e-4   /* of an interval: a step in which a state with no noise yet is not judged */
+    """
+    const double BEND_TOLERANCE, NOISE_TOLERANCE, SHORTEST_SHARE
 
 
 cdef void perturb(Work *w, Draws *draws, lane *x, const lane *covariance, int m) noexcept nogil:
     """x += sqrt(covariance) times fresh draws"""
     cdef int track, a
     cdef Scratch *s = w.scratch
+    cdef lane starved = splat(0)
     fill(s.wide, 0, m)
     for track in range(LANES):
-        if has(w.active, track) and draws.next[track] + m <= draws.end[track]:
+        if has(w.active, track) and draws.next[track] + m > draws.end[track]:
+            put(&starved, track, 1)
+        elif has(w.active, track):
             for a in range(m):
                 put(s.wide + a, track, draws.next[track][a])
             draws.next[track] += m
+    fail(w, nonzero(starved), OUT_OF_DRAWS)
     cholesky(s, s.array, m, covariance, m)
     product(s, x, x, ADD, rows_of(s.array, m), rows_of(s.wide, 1), m, m, 1)
 
 
-cdef void simulate_row(Work *w, Draws *draws) noexcept nogil:
-    """Continuous noise enters at every Runge-Kutta step, so that the dynamics act on it."""
-    cdef int n = w.n, s
-    cdef double done = 0
-    cdef bint held
-    cdef Sensor *sensor
-    cdef lane stamp = advance_clock(w), steps = splat(1)
-    if w.integrator.longest_step > 0 and w.integrator.noisy:
-        steps = count_steps(&w.integrator, w.t[0], w.interval[0])
+cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
+    """How far, in tolerances, the step just found is from linear over the spread of its own noise."""
+    cdef int n = w.n, i, j, side
+    cdef Scratch *s = w.scratch
+    cdef const lane *x = w.motion.value
+    cdef const lane *Qd = w.motion.Omega
+    cdef lane *centre = w.integrator.flow_rate  # f | F | G Q G', at x
+    cdef lane *L = w.integrator.spread
+    cdef lane *expected = s.wide
+    cdef lane *probe = s.wide + n
+    cdef lane bend, change, acting, worst = splat(0)
+    cdef mask judged, early = at_most(h, SHORTEST_SHARE * w.interval[0])
+    cholesky(s, L, n, Qd, n)
+    copy(centre, jet_of(w, &w.f, x, Qd), n + n * n)
+    copy(centre + n + n * n, w.f.noise.out, n * n)
+    for side in range(2 * n):
+        for i in range(n):
+            s.offset[i] = L[i * n + side // 2] * (1.0 - 2 * (side & 1))
+        add(probe, x, s.offset, n)
+        product(s, expected, centre, ADD, rows_of(centre + n, n), rows_of(s.offset, 1), n, n, 1)
+        jet_of(w, &w.f, probe, Qd)
+        if w.integrator.noise_follows_state:
+            run(w, &w.f.noise, probe, NULL, w.f.noise.out)
+        for i in range(n):
+            j = i * n + i
+            acting = h / larger(-h * centre[n + j], splat(1))  # a fast state forgets all but the end of the step
+            bend = acting * magnitude(w.f.jet.out[i] - expected[i]) / (
+                BEND_TOLERANCE * (root(Qd[j]) + where(~nonzero(Qd[j]), magnitude(x[i]))))
+            change = acting * magnitude(w.f.noise.out[j] - centre[n + n * n + j]) / (NOISE_TOLERANCE * Qd[j])
+            judged = ~(early & ~nonzero(Qd[j]))
+            worst = larger(larger(worst, where(judged, bend)), where(judged, change))
+    return worst
+
+
+cdef void simulate_motion(Work *w, Draws *draws) noexcept nogil:
+    """Continuous noise enters step by step, so that the dynamics act on it.
+
+    Without a fixed step, each is as long as leaves the dynamics linear over its noise. That is settled
+    before the noise is drawn, and so does not bias it.
+    """
+    cdef int n = w.n, done = 0
+    cdef Integrator *rk = &w.integrator
+    cdef bint held, controlled = rk.noisy and rk.scheme > GILL and (rk.scheme != EXACT or rk.noise_follows_state)
+    cdef lane h, excess, left = w.interval[0], steps = splat(1)
+    if rk.scheme == GILL and rk.noisy:
+        steps = count_steps(rk, w.t[0], w.interval[0])
     while proceed(w, w.watch.unit_cost):
-        w.active = w.alive & less(splat(0), w.interval[0]) & less(splat(done), steps)
+        w.active = w.alive & less(splat(0), left)
+        if not controlled:
+            w.active = w.alive & less(splat(0), w.interval[0]) & less(splat(done), steps)
+        elif done == MOST_NOISE_STEPS:
+            fail(w, w.active, TOO_MANY_STEPS)
         if not some(w.active):
             break
-        held = hold(w)
-        w.dt[0] = w.interval[0]
-        begin_motion(w, w.interval[0] / steps, 0)
+        h = smaller(draws.step, left) if controlled else w.interval[0] / steps
+        w.dt[0] = choose(w.active, w.interval[0], w.dt[0])
+        begin_motion(w, h, 0)
         finish_motion(w, 0)
+        if controlled:
+            excess = nonlinearity(w, h)
+            draws.step = choose(w.active & (less(h, left) | less(splat(1), excess)),
+                                h * smaller(larger(splat(0.8) / root(excess), splat(0.1)), splat(4)), draws.step)
+            w.active = w.active & at_most(excess, splat(1))
+        held = hold(w)
         copy_unsigned(w.x, w.motion.value, n)
-        if w.integrator.noisy:
+        if rk.noisy:
             perturb(w, draws, w.x, w.motion.Omega, n)
         wrap(w.x, w.f.angles)
-        w.t[0] = w.t[0] + w.interval[0] / steps
+        w.t[0] = w.t[0] + h
+        left = left - where(w.active, h)
         check_estimate(w, splat(0), PREDICTION_NOT_FINITE)
         release(w, held)
         done += 1
+
+
+cdef void simulate_row(Work *w, Draws *draws) noexcept nogil:
+    cdef int s
+    cdef Sensor *sensor
+    cdef lane stamp = advance_clock(w)
+    simulate_motion(w, draws)
     w.t[0] = choose(w.alive, stamp, w.t[0])
     for s in range(w.sensor_count):
         sensor = &w.sensors[s]

@@ -27,8 +27,8 @@ cdef void weigh(Work *w, Sensor *sensor, int case) noexcept nogil:
     product(s, w.shift, NULL, SET, rows_of(sensor.nu, m), rows_of(g.Kt, n), 1, m, n)
 
 
-cdef mask would_move(Work *w, const Gain *g) noexcept nogil:
-    """The tracks in which x + K nu is beyond the tolerance from the point.
+cdef mask would_move(Work *w, const Gain *g, double tolerance) noexcept nogil:
+    """The tracks in which x + K nu is more than so many standard deviations from the point.
 
     The others keep their point, so further rounds give them the same bits again.
     """
@@ -40,7 +40,7 @@ cdef mask would_move(Work *w, const Gain *g) noexcept nogil:
         for a in range(g.size):
             variance = fused(-g.Kt[a * n + i], g.AP[a * n + i], variance)
         change = (w.x[i] + w.shift[i]) - w.about.point[i]
-        moved = moved | less((w.method.tolerance * w.method.tolerance) * larger(variance, splat(0)), change * change)
+        moved = moved | less((tolerance * tolerance) * larger(variance, splat(0)), change * change)
     return moved & w.active
 
 
@@ -60,7 +60,7 @@ cdef void judge(Work *w, Sensor *sensor, int case) noexcept nogil:
     if w.method.fading:
         fade(w, sensor, case)
     elif most_iterations(w, case) > 1:
-        w.moving = would_move(w, &sensor.gain)
+        w.moving = would_move(w, &sensor.gain, w.method.tolerance)
 
 
 cdef void iterate(Work *w, Sensor *sensor, int case) noexcept nogil:
@@ -72,7 +72,7 @@ cdef void iterate(Work *w, Sensor *sensor, int case) noexcept nogil:
     linearize(w, &sensor.h, w.about.point, spread_about(w, w.about.eta, case))
     perform(w, WEIGH, sensor, case | DISPLACED)
     if most_iterations(w, case) > 1:
-        w.moving = would_move(w, &sensor.gain)
+        w.moving = would_move(w, &sensor.gain, w.method.tolerance)
 
 
 cdef void correct(Work *w, Sensor *sensor, int case) noexcept nogil:
@@ -80,6 +80,10 @@ cdef void correct(Work *w, Sensor *sensor, int case) noexcept nogil:
     cdef int n = w.n
     cdef bint held = hold(w)
     add_likelihood(w, sensor, noise_in_use(sensor, case))
+    cdef bint doubtful = False
+    if not case & DISPLACED and w.method.step != HAMASAKI:
+        watch_innovations(w, sensor)
+        doubtful = bound_rounding(w, sensor, noise_in_use(sensor, case))
     if w.smoother.linked:
         add_reading(w, sensor)
     if w.about.scoring:
@@ -94,6 +98,8 @@ cdef void correct(Work *w, Sensor *sensor, int case) noexcept nogil:
         project_quadratic(w, sensor)
     else:
         joseph(w.scratch, &sensor.gain, w.P, has_diagonal_noise(sensor, case), n)
+    if doubtful:
+        check_digits(w, sensor)
     add(w.x, w.x, w.shift, n)
     wrap(w.x, w.f.angles)
     check_estimate(w, sensor.nis[0], UPDATE_NOT_FINITE)
@@ -111,6 +117,8 @@ cdef void take_reading(Work *w, Sensor *sensor, int case) noexcept nogil:
         if not repeats(w.moving, done) or not proceed(w, w.watch.unit_cost):
             break
         perform(w, ITERATE, sensor, case)
+    if most_iterations(w, case) >= ENOUGH_ROUNDS and repeats(w.moving, 1):
+        raise_alarm(w, sensor, UNCONVERGED, would_move(w, &sensor.gain, 1))
     perform(w, CORRECT, sensor, case)
 
 

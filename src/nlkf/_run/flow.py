@@ -1,0 +1,91 @@
+"""How continuous dynamics are integrated, and which entries of x | Phi | Qd can change."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._base.typing import Ints
+from .._compile.derivatives import Graph, nonzeros
+from .._core.spec import Flow, Method, Order, Scheme, Tableau, ints
+from .._model.affinity import is_affine
+from .._model.binding import Binding, Part
+from .._model.model import Continuous
+from .tableaus import DORMAND_PRINCE, EXTRAPOLATION
+
+
+def _follows_time(binding: Binding, expression: Any) -> bool:
+    return _follows(expression, binding.variables.env[len(binding.model.params.flat)])
+
+
+def _follows(expression: Any, symbols: Any) -> bool:
+    """Through a step too, which has no slope."""
+    if isinstance(expression, np.ndarray):
+        return False
+    used = {symbol.element_hash() for symbol in ca.symvar(expression)}
+    return any(symbols[i].element_hash() in used for i in range(symbols.numel()))
+
+
+def scheme_for(binding: Binding, part: Part, method: Method) -> Scheme:
+    dynamics = binding.model.dynamics
+    if not isinstance(dynamics, Continuous):
+        return Scheme.DISCRETE
+    if dynamics.step:
+        return Scheme.GILL
+    is_constant = isinstance(part.function, Graph) and not any(
+        _follows_time(binding, expression) for expression in (part.function.value, part.noise)
+    )
+    if is_constant and method.expectation is None and is_affine(binding, part):
+        return Scheme.EXACT
+    return Scheme.STIFF if dynamics.stiff else Scheme.EXPLICIT
+
+
+def describe_flow(binding: Binding, part: Part, scheme: Scheme, order: Order, noise: Any) -> Flow:
+    """`noise` is the pattern of G Q G'."""
+    dynamics, jacobian = binding.model.dynamics, _jacobian_pattern(part, order)
+    slots, moving = _slots(part, order, jacobian, noise)
+    return Flow(
+        scheme,
+        longest_step=dynamics._step,
+        rtol=dynamics._rtol,
+        tableau={Scheme.EXPLICIT: DORMAND_PRINCE, Scheme.STIFF: EXTRAPOLATION}.get(scheme, Tableau()),
+        nilpotency=_nilpotency(jacobian) if scheme in (Scheme.STIFF, Scheme.EXACT) else 0,
+        slope_varies=not (isinstance(part.function, Graph) and scheme == Scheme.EXACT)
+        or _follows(part.function.jacobian, binding.variables.env),
+        noise_follows_time=_follows_time(binding, part.noise),
+        noise_follows_state=_follows(part.noise, binding.variables.x),
+        slots=slots,
+        moving=moving,
+    )
+
+
+def _moves(part: Part, order: Order) -> Any:
+    if isinstance(part.function, Graph) and order != Order.CLOSED_FORM:
+        return nonzeros(part.function.value).ravel()
+    return np.ones(part.size, bool)
+
+
+def _jacobian_pattern(part: Part, order: Order) -> Any:
+    if isinstance(part.function, Graph) and order in (Order.FIRST, Order.SECOND):
+        return nonzeros(part.function.jacobian)
+    return np.outer(_moves(part, order), np.full(part.size, order != Order.VALUE_ONLY))
+
+
+def _nilpotency(pattern: Any) -> int:
+    """A chain of integrators loses a state that nothing drives at each power."""
+    driven, power = np.ones(len(pattern), bool), 0
+    while driven.any():
+        driven, before, power = pattern[:, driven].any(axis=1), driven, power + 1
+        if np.array_equal(driven, before):
+            return 0
+    return power
+
+
+def _slots(part: Part, order: Order, jacobian: Any, noise: Any) -> tuple[Ints, int]:
+    """The entries that can change, then the states that cannot; and the number of the former."""
+    moves, changing = _moves(part, order), jacobian.copy()
+    for _ in range(part.size.bit_length()):
+        changing |= 1.0 * changing @ changing > 0
+    reach = 1.0 * changing + np.eye(part.size)
+    moving = np.flatnonzero(np.concatenate([moves, changing.ravel(), np.tril(reach @ noise @ reach.T).ravel()]))
+    return ints([*moving, *np.flatnonzero(~moves)]), len(moving)
