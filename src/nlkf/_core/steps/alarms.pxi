@@ -5,8 +5,9 @@ cdef extern from *:
     #define VAGUE 1e9      /* an innovation's variance over its noise, from which on digits may be lost */
     #define ROUNDING 1.1e-16
     #define LOST_SHARE 1e-3  /* of a variance */
+    #define WORN_SHARE 1e-7
     """
-    const double VAGUE, ROUNDING, LOST_SHARE
+    const double VAGUE, ROUNDING, LOST_SHARE, WORN_SHARE
 
 cdef enum:  # A sensor's counts. The first three go up at each reading that shows their sign, and down at each other.
     EXCESSES, REJECTIONS, FLAT_READINGS
@@ -90,8 +91,18 @@ cdef bint bound_rounding(Work *w, Sensor *sensor, const lane *R) noexcept nogil:
 
 
 cdef void check_digits(Work *w, const Sensor *sensor) noexcept nogil:
-    cdef int i
-    cdef mask lost = no_lanes()
-    for i in range(w.n):
-        lost = lost | less(LOST_SHARE * w.P[i * w.n + i], w.scratch.offset[i])
+    """A variance may be lost outright; or keep some digits, but too few for the combination that was read."""
+    cdef const Gain *g = &sensor.gain
+    cdef int n = w.n, m = g.size, a, i
+    cdef const lane *rounding = w.scratch.offset
+    cdef lane along
+    cdef mask lost = no_lanes(), worn = no_lanes()
+    for i in range(n):
+        lost = lost | less(LOST_SHARE * w.P[i * n + i], rounding[i])
+        worn = worn | less(WORN_SHARE * w.P[i * n + i], rounding[i])
+    for a in range(m):
+        along = splat(0)
+        for i in range(n):
+            along = fused(g.A[a * n + i] * g.A[a * n + i], rounding[i], along)
+        lost = lost | (worn & less(3.0 * g.R[a * m + a], along))
     raise_alarm(w, sensor, LOST_DIGITS, lost & w.active)
