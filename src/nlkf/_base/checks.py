@@ -32,6 +32,11 @@ def _package_of_type(kind: Any) -> str:
     return next((p for p in packages if p in ("pandas", "xarray", "dask")), packages[0])
 
 
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array."""
+    return package_of(value) == "dask" and hasattr(value, "chunks")
+
+
 def _is_masked(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(_is_masked, value))

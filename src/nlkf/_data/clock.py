@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import first_where, number, package_of, place, real_array
+from .._base.checks import first_where, is_lazy, number, package_of, place, real_array
 from .._base.typing import Array, Data
 
 _SECOND = np.timedelta64(1, "s")
@@ -27,8 +27,10 @@ class Stamps:
         if isinstance(t, Stamps):
             return t
         zone = None
-        if package_of(t) == "xarray" and t.ndim == 1:
-            t = t.to_series()
+        if package_of(t) == "xarray":
+            t = t.to_series() if t.ndim == 1 else t.data
+        if is_lazy(t) and t.ndim == 2 and t.size > 0 and t.dtype.kind in "fiumM":
+            return cls._lazy(t, name)
         if package_of(t) == "pandas" and np.ndim(t) == 1:
             import pandas as pd
 
@@ -49,6 +51,14 @@ class Stamps:
         if values.dtype.kind in "iu" and values.size and max(int(values.max()), -int(values.min())) > _EXACT:
             return cls(values.astype(np.int64))
         return cls(real_array(values, name))
+
+    @classmethod
+    def _lazy(cls, t: Data, name: str) -> "Stamps":
+        """A Dask array (N, T), in the form that it would have in memory. Stamps in order are largest at an end."""
+        if t.dtype.kind == "m":
+            return cls(t / _SECOND)
+        ends = t[:, [0, -1]].compute() if t.dtype.kind in "iu" else np.empty(0, t.dtype)
+        return cls(t.astype(cls.of(ends, name).values.dtype))
 
     @property
     def dated(self) -> bool:
@@ -109,8 +119,8 @@ class Clock:
     def starting_at(cls, stamps: Stamps) -> "Clock":
         if stamps.values.dtype.kind == "f" or not stamps.values.size:
             return cls()
-        known = stamps.values[np.isfinite(stamps.values)]
-        return cls(known.min(), stamps.zone is not None)
+        values = np.asarray(stamps.values[:, 0]) if is_lazy(stamps.values) else stamps.values
+        return cls(values[np.isfinite(values)].min(), stamps.zone is not None)
 
     @property
     def dated(self) -> bool:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._base import limits
-from .._base.checks import first_where, place, track_count
-from .._base.typing import Array, Data
+from .._base.checks import first_where, place
+from .._base.typing import Array
 from .._model.binding import Binding
-from .arguments import needs_u
-from .clock import STAMP_ROUNDING, Clock, Stamps, duration
-from .merging import held_back, on_one_grid, tracks_of
+from .arguments import Arguments
+from .clock import STAMP_ROUNDING, Clock, Stamps
+from .noise import checked_noise
 from .state import State
-from .streams import Stream, with_stamps
+from .streams import Stream, check_readings, gathered
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,25 @@ class Record:
     lengths: Any = None
 
 
-def _lengths(streams: list[Stream], tracks: int) -> Any:
-    if any(stream.lengths is None for stream in streams):
+def times_of(arguments: Arguments, state: State) -> Times:
+    return Times(arguments.grid.rows, arguments.grid.stamps, state.exact_time, arguments.dt, state.clock)
+
+
+def _lengths(arguments: Arguments) -> Any:
+    grid, streams = arguments.grid, arguments.sensors.values()
+    each = [grid.lengths] if grid.merged else [stream.lengths for stream in streams]
+    if any(lengths is None for lengths in each):
         return None
-    return np.max([np.broadcast_to(stream.lengths, tracks) for stream in streams], axis=0)
+    return np.max([np.broadcast_to(lengths, arguments.tracks or 1) for lengths in each], axis=0)
 
 
-def _check_inputs(u: Stream, lengths: Any) -> None:
+def _check_inputs(u: Stream, lengths: Any, stamps: Stamps | None = None) -> None:
     if (index := first_where(lambda v: ~np.isfinite(v), u.values)) is not None and lengths is not None:
         ends = lengths if len(lengths) == len(u.values) else lengths.max(keepdims=True)
         bad = np.argwhere(~np.isfinite(u.values) & (np.arange(u.values.shape[1]) < ends[:, None])[..., None])
         index = tuple(bad[0]) if len(bad) else None
-    if index is not None and u.stamps:  # it was whole before it was merged
-        times = np.atleast_2d(u.stamps.values)
+    if index is not None and stamps:  # it was whole before it was merged
+        times = np.atleast_2d(stamps.values)
         raise ValueError(
             f"there is a reading at {times[index[0] % len(times), index[1]]}, after u's last stamp; u holds over "
             "the interval that ends at its stamp, so its stamps must reach the last reading"
@@ -71,64 +77,42 @@ def _check_inputs(u: Stream, lengths: Any) -> None:
         raise ValueError(f"{u.index(index)} is {u.values[index]}; an input cannot be missing, so fill it in first")
 
 
-def assemble(
-    binding: Binding,
-    state: State,
-    sensors: dict[int, Stream],
-    inputs: tuple[Stream, Data] | None,
-    dt: Data,
-    param_tracks: int | None,
-) -> Record:
-    if binding.dynamics is None:
-        raise needs_u("the dynamics' f, Q or G")
-    dt = duration(dt, "dt")
-    streams, u = on_one_grid(list(sensors.values())), None
-    if inputs is not None:
-        u, index = inputs
-        if index is not None and streams[0].stamps is not None:
-            _check_inputs(u, u.lengths)
-            *streams, u = on_one_grid([*streams, with_stamps(u, index, "u.index")])
-            u = replace(u, values=held_back(u.values))
-            _check_inputs(u, u.lengths)
-        elif u.is_constant:
-            u = replace(u, values=np.broadcast_to(u.values, (1, streams[0].values.shape[1], 1)))
-        if u.values.shape[1] != streams[0].values.shape[1]:
-            raise ValueError(
-                f"u has {u.values.shape[1]} rows, but the record has {streams[0].values.shape[1]}; "
-                "give one row of u for each row of z, counted after any stamps are merged"
-            )
-    tracks = track_count(
-        {
-            "the filter's state": state.tracks,
-            "params": param_tracks,
-            "z": tracks_of([*sensors.values()]),
-            "u": tracks_of([u]) if u else None,
-        }
-    )
-    stamps, rows, lengths = streams[0].stamps, streams[0].values.shape[1], _lengths(streams, tracks or 1)
+def _input_rows(u: Stream, lengths: Any, stamps: Stamps | None) -> Array:
+    _check_inputs(u, lengths if u.source is None else u.lengths)
+    if u.source is not None:
+        rows = np.arange(u.source.shape[1])
+        following = np.minimum.accumulate(np.where(u.source < 0, len(rows) - 1, rows)[:, ::-1], axis=1)[:, ::-1]
+        u = replace(u, values=gathered(u.values, np.take_along_axis(u.source, following, axis=1)))
+        _check_inputs(u, lengths, stamps)
+    return u.values
 
+
+def assemble(binding: Binding, arguments: Arguments) -> Record:
+    """Check the values, of all tracks or of a chunk, and put them on the grid."""
+    arguments = arguments.in_memory()
+    state, stamps, rows, lengths = arguments.state, arguments.grid.stamps, arguments.grid.rows, _lengths(arguments)
     row_in = {
-        f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size if part else 0)) for s, part in enumerate(binding.sensors)
+        f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size if part else 0))
+        for s, part in enumerate(binding.sensors)
+        if s not in arguments.sensors
     }
-    for s, stream in zip(sensors, streams):
-        row_in[f"z{s}"] = stream.values
+    for s, stream in arguments.sensors.items():
+        check_readings(stream)
+        row_in[f"z{s}"] = gathered(stream.values, stream.source)
         if stream.noise is not None:
-            row_in[f"{stream.noise_field}{s}"] = stream.noise
-    if u is not None:
-        _check_inputs(u, lengths)
-        row_in["u"] = u.values
+            name, noise = checked_noise(stream, stream.noise)
+            row_in[f"{name}{s}"] = gathered(noise, stream.source)
     if stamps is None:
-        check_interval(binding, dt, "dt")
-        row_in["spacing"] = np.full((1, 1, 1), dt)
+        check_interval(binding, arguments.dt, "dt")
+        row_in["spacing"] = np.full((1, 1, 1), arguments.dt)
     else:
-        if dt != 1:
-            raise ValueError("both t and dt were given; the intervals come from t, so leave dt out")
-        state = state.reading(stamps)
         seconds = np.atleast_2d(state.clock.seconds(stamps, "t"))
         state = _snapped(state, seconds)
         _check_stamps(binding, state, seconds, stamps)
         row_in["stamp"] = seconds[..., None]
-    return Record(state, Times(rows, stamps, state.exact_time, dt, state.clock), tracks, row_in, lengths)
+    if arguments.u is not None:
+        row_in["u"] = _input_rows(arguments.u, lengths, stamps)
+    return Record(state, times_of(arguments, state), arguments.tracks, row_in, lengths)
 
 
 def check_interval(binding: Binding, interval: float, what: str) -> None:

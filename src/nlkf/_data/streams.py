@@ -1,11 +1,12 @@
 """One sensor's readings, or the inputs, as (tracks, rows, items) with their stamps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import first_where, package_of, place, real_array
+from .._base.checks import first_where, is_lazy, package_of, place, real_array
 from .._base.typing import Array, Data
 from .clock import Stamps
 from .labels import unlabel
@@ -13,18 +14,44 @@ from .labels import unlabel
 
 @dataclass(frozen=True)
 class Stream:
+    """Its arrays may be Dask's until a chunk of tracks is run."""
+
     name: str
-    values: Array  # (N or 1, T, m)
+    values: Any  # (N or 1, T, m)
     batched: bool
     stamps: Stamps | None = None
+    stamps_name: str = ""
     lengths: Any = None  # (N,), if tracks differ in length
-    noise: Array | None = None  # (N or 1, T, m) sigmas, or (N or 1, T, m m) covariances
-    noise_field: str = ""
-    is_constant: bool = False  # one row that stands for all
+    noise: Any = None  # (N or 1, T, m) sigmas, or (N or 1, T or 1, m, m) covariances
+    noise_name: str = ""
+    source: Any = None  # (N or 1, rows): its own row at each of the record's, or -1; None if they are the same
+    first_track: int = 0  # of a chunk, among all
 
     def index(self, index: tuple[int, ...]) -> str:
         """An item of `values`, as the user would index it."""
+        index = (index[0] + self.first_track, *index[1:])
         return place(self.name, index[0 if self.batched else 1 : 3 if self.values.shape[2] > 1 else 2])
+
+    def mapped(self, change: Callable[[Any], Any]) -> "Stream":
+        """With each array that has an axis of tracks changed, and without the stamps, which the grid has."""
+        arrays = {name: getattr(self, name) for name in ("values", "lengths", "noise", "source")}
+        return replace(self, stamps=None, **{name: change(a) for name, a in arrays.items() if a is not None})
+
+
+def gathered(values: Array, source: Any) -> Array:
+    """The rows of (N or 1, T, m) values that a `source` picks, and NaN where it picks none."""
+    if source is None:
+        return values
+    if not values.shape[1]:
+        return np.full((len(values), source.shape[1], values.shape[2]), np.nan)
+    out = values.take(source[0], axis=1) if len(source) == 1 else values[np.arange(len(values))[:, None], source]
+    np.copyto(out, np.nan, where=source[..., None] < 0)
+    return out
+
+
+def numbers(value: Data, name: str) -> Any:
+    """As real_array, but a Dask array of known shape stays one."""
+    return value if is_lazy(value) and not np.isnan(value.shape).any() else real_array(value, name)
 
 
 def is_track_list(value: Data, size: int | None) -> bool:
@@ -48,23 +75,25 @@ def padded(arrays: list[Any]) -> Any:
     return out
 
 
-def common_zone(stamps: list[Stamps], name: str) -> Any:
-    kinds = {each.kind for each in stamps if each.values.size}
-    if len(kinds) > 1:
+def joined(stamps: list[Stamps], name: str) -> tuple[list[Any], Stamps]:
+    """The values of stamps that must be of one kind, and stamps whose form serves for all."""
+    filled = [each for each in stamps if each.values.size] or stamps
+    if len(kinds := {each.kind for each in filled}) > 1 and filled[0].values.size:
         raise ValueError(f"{name} mixes {' and '.join(sorted(kinds))}; give all times in one form")
-    return next((each.zone for each in stamps if each.values.size), None)
+    return [
+        each.values if each.values.size else np.empty(each.values.shape, filled[0].values.dtype) for each in stamps
+    ], filled[0]
 
 
 def read_stamps(t: Data, name: str) -> tuple[Stamps, Any]:
     """Stamps that are in order, and each track's length if they differ."""
     if is_track_list(t, None):
-        tracks = [read_stamps(track, f"{name}[{i}]")[0] for i, track in enumerate(t)]
-        lengths = np.array([len(track.values) for track in tracks])
-        return Stamps(padded([track.values for track in tracks]), common_zone(tracks, name)), lengths
+        tracks, like = joined([read_stamps(track, f"{name}[{i}]")[0] for i, track in enumerate(t)], name)
+        return replace(like, values=padded(tracks)), np.array([len(track) for track in tracks])
     stamps = Stamps.of(t, name)
     if stamps.values.ndim not in (1, 2):
         raise ValueError(f"{name} has shape {stamps.values.shape}; it must be (T,), or (N, T) for N tracks")
-    return stamps, stamps.lengths(name)
+    return stamps, None if is_lazy(stamps.values) else stamps.lengths(name)
 
 
 def read_values(value: Data, name: str, size: int | None) -> tuple[Stream, Data]:
@@ -74,10 +103,11 @@ def read_values(value: Data, name: str, size: int | None) -> tuple[Stream, Data]
         if any(track.batched or track.values.shape[2] != tracks[0].values.shape[2] for track in tracks):
             raise ValueError(f"each item of the list {name} must be one track, (T, m), with the same m")
         lengths = np.array([track.values.shape[1] for track in tracks])
-        stream = Stream(name, padded([track.values[0] for track in tracks]), True, lengths=lengths)
+        stream = Stream(name, padded([real_array(track.values[0], name) for track in tracks]), True, lengths=lengths)
         return stream, None if any(t is None for t in times) else list(times)
     value, times = unlabel(value, size)
-    array = real_array(value, name)
+    array = numbers(value, name)
+    array = array if array.ndim == 3 else real_array(array, name)
     if not 1 <= array.ndim <= 3 or (size is not None and (array.shape[-1] if array.ndim > 1 else 1) != size):
         mend = (
             f"for {len(array)} tracks of a scalar sensor, pass {name}[..., None]"
@@ -92,27 +122,31 @@ def read_values(value: Data, name: str, size: int | None) -> tuple[Stream, Data]
     return Stream(name, values, array.ndim == 3), times
 
 
-def with_stamps(stream: Stream, t: Data, name: str) -> Stream:
-    stamps, lengths = read_stamps(t, name)
-    tracks, rows, _ = stream.values.shape
+def with_stamps(stream: Stream, stamps: Stamps, lengths: Any, name: str) -> Stream:
+    rows = stream.values.shape[1]
     if stamps.values.shape[-1] != rows:
         raise ValueError(
             f"{name} has {stamps.values.shape[-1]} times, but {stream.name} has {rows} rows; give one time for each row"
         )
-    if lengths is not None and tracks == len(lengths):
-        beyond = (np.arange(rows) >= lengths[:, None]) & ~np.isnan(stream.values).all(axis=2)
-        if beyond.any() and stream.name != "u":
-            raise ValueError(f"{stream.index((*np.argwhere(beyond)[0], 0))} has no time in {name}; give it one")
-        lengths = lengths if stream.lengths is None else np.minimum(lengths, stream.lengths)
-    return replace(stream, stamps=stamps, lengths=stream.lengths if lengths is None else lengths)
+    if lengths is None:
+        lengths = stream.lengths
+    elif stream.lengths is not None and len(stream.lengths) == len(lengths):
+        lengths = np.minimum(lengths, stream.lengths)
+    return replace(stream, stamps=stamps, stamps_name=name, lengths=lengths)
 
 
-def refuse_infinity(stream: Stream) -> None:
+def check_readings(stream: Stream) -> None:
     if (index := first_where(np.isinf, stream.values)) is not None:
         raise ValueError(f"{stream.index(index)} is {stream.values[index]}; mark a missing reading with NaN")
+    tracks, rows, _ = stream.values.shape
+    if stream.stamps_name and stream.batched and stream.lengths is not None and tracks == len(stream.lengths):
+        beyond = (np.arange(rows) >= stream.lengths[:, None]) & ~np.isnan(stream.values).all(axis=2)
+        if beyond.any():
+            where = stream.index((*np.argwhere(beyond)[0], 0))
+            raise ValueError(f"{where} has no time in {stream.stamps_name}; give it one")
 
 
 def without_readings(t: Data, size: int) -> Stream:
     """Times alone, as a sensor that never reads."""
     stamps, lengths = read_stamps(t, "t")
-    return Stream("t", np.broadcast_to(np.nan, (1, stamps.values.shape[-1], size)), False, stamps, lengths)
+    return Stream("t", np.broadcast_to(np.nan, (1, stamps.values.shape[-1], size)), False, stamps, "t", lengths)

@@ -1,4 +1,4 @@
-"""Lazy results: each chunk of tracks is one task that runs the ordinary filter."""
+"""Lazy results. The arguments have been read as any others are; each chunk of their tracks is one task."""
 
 import pickle
 from collections.abc import Callable, Mapping
@@ -8,125 +8,71 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import package_of, track_count
+from .._base.checks import is_lazy, package_of
 from .._base.typing import Data
-from .._data.arguments import by_sensor
-from .._data.clock import Stamps, is_default
-from .._data.labels import unlabel
+from .._data.arguments import Arguments
+from .._data.record import times_of
 from .._results.result import Result
 
 if TYPE_CHECKING:
-    from .filter import Filter
+    from .filter import Filter, Options
 
 
-def is_lazy(z: Data) -> bool:
-    if isinstance(z, Mapping):  # a Dataset is one too
-        return any(map(is_lazy, z.values()))
-    return package_of(z.data if package_of(z) == "xarray" else z) == "dask"
+def check_can_split(z: Data) -> None:
+    """A bare Dask array asks for a lazy result, which takes an axis of tracks."""
+    for value in z.values() if isinstance(z, Mapping) else [z]:
+        if is_lazy(value) and (value.ndim != 3 or np.isnan(value.shape).any()):
+            raise ValueError(
+                "a Dask array z must be (N, T, m) with known sizes, as it is split by track; "
+                "add the missing axis with z[..., None] or z[None], or compute it first"
+            )
 
 
-def _flatten(flt: "Filter", data: dict[str, Data]) -> dict[tuple[str, Any], tuple[Data, bool]]:
-    """Every array among the arguments, by argument and key, and whether it has an axis of tracks."""
-    model, u = flt._model, data["u"]
-    leaves: dict[tuple[str, Any], tuple[Data, bool]] = {}
-    if u is not None:
-        u = unlabel(u, None)[0] if package_of(u) == "xarray" and u.ndim == 3 else u
-        leaves["u", None] = u, np.ndim(u) == 3
-    first = None if u is None else np.zeros(np.shape(u)[-1] if np.ndim(u) > 1 else 1)
-    binding = flt._bind(flt._snapshot(), first)
-    times = by_sensor(model, data["t"], "t") if isinstance(data["t"], Mapping) else {}
-    for argument, ndim in ("z", 3), ("sigma", 3), ("R", 4):
-        for name, value in by_sensor(model, data[argument], argument).items():
-            part = binding.sensor(name)
-            value, index = unlabel(value, part.size if part else None)
-            if argument == "z" and index is not None and is_default(data["dt"]):
-                times.setdefault(name, index)
-            leaves[argument, name] = value, np.ndim(value) == ndim
-    if data["t"] is not None and not isinstance(data["t"], Mapping):
-        t = data["t"].data if package_of(data["t"]) == "xarray" and data["t"].ndim == 2 else data["t"]
-        leaves["t", ...] = t, np.ndim(t) == 2
-    else:
-        if any(np.ndim(t) == 2 for t in times.values()):
-            raise ValueError("with a Dask array, stamps by sensor must be shared by all tracks; or give one t, (N, T)")
-        leaves |= {("t", name): (t, False) for name, t in times.items()}
-    for name, value in (data["params"] or {}).items():
-        leaves["params", name] = value, np.ndim(value) > len(model.params.shape_of(name))
-    return leaves
+def _filled(outline: Arguments, arrays: list[Data]) -> Arguments:
+    return outline.mapped(lambda item: arrays[item] if isinstance(item, int) else item)
 
 
-def _nest(leaves: dict[tuple[str, Any], Data], dt: Data) -> dict[str, Data]:
-    data: dict[str, Data] = {"dt": dt}
-    for (argument, key), value in leaves.items():
-        if argument == "u" or key is ...:
-            data[argument] = value
-        else:
-            data.setdefault(argument, {})[key] = value
-    return data
+def _run_chunk(shared: bytes, state: bytes, own: list[Data], tracks: slice) -> dict[str, Any]:
+    flt, outline, options = pickle.loads(shared)
+    arguments = _filled(outline, own).of_tracks(tracks, pickle.loads(state))
+    return dict(flt._result(arguments, options)._arrays)
 
 
-def _run_chunk(shared: bytes, state: bytes, own: list[Data], first_track: int) -> dict[str, Any]:
-    flt, leaves, keys, dt, options = pickle.loads(shared)
-    data = _nest(leaves | dict(zip(keys, own)), dt)
-    return dict(flt._at(pickle.loads(state))._run(data, *options, first_track=first_track)._arrays)
-
-
-def run_lazily(
-    flt: "Filter", data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool, smoothing: Any
-) -> Result:
+def run_lazily(flt: "Filter", arguments: Arguments, options: "Options") -> Result:
     import dask
     import dask.array as da
 
-    if progress:
+    if options.progress:
         raise ValueError("progress=True has nothing to show for a lazy result; use Dask's own progress bar")
-    leaves, state = _flatten(flt, data), flt._snapshot().carried()
-    lazy = [value for (argument, _), (value, _) in leaves.items() if argument == "z" and package_of(value) == "dask"]
-    if any(value.ndim != 3 or np.isnan(value.shape).any() for value in lazy):
-        raise ValueError(
-            "a Dask array z must be (N, T, m) with known sizes, as it is split by track; "
-            "add the missing axis with z[..., None] or z[None], or compute it first"
-        )
-    track_count(
-        {"the filter's state": state.tracks}
-        | {f"{key[0]} {key[1] or ''}".strip(): len(value) for key, (value, own) in leaves.items() if own}
-    )
-    chunks = lazy[0].chunks[0]
-    if (state.tracks or 1) > sum(chunks):
-        raise ValueError(f"z has one track and the filter {state.tracks}; broadcast z to as many, or compute it first")
-    split = {key: value for key, (value, own) in leaves.items() if own and len(value) == sum(chunks)}
-    shared = dask.compute({key: value for key, (value, _) in leaves.items() if key not in split})[0]
+    state, tracks, streams = arguments.state.carried(), arguments.tracks or 1, arguments.sensors.values()
+    chunks = next((s.values.chunks[0] for s in streams if is_lazy(s.values) and len(s.values) == tracks), (tracks,))
+    split: list[Data] = []
+
+    def set_aside(array: Data) -> Data:
+        """What a task is handed gives way to its number; the rest goes to each worker once."""
+        if not is_lazy(array) and len(array) < tracks:
+            return array
+        split.append(array)
+        return len(split) - 1
+
+    first = state.select(slice(1))
+    outline = replace(arguments.mapped(set_aside), state=first)
 
     # One track without readings checks the shared arguments now, and gives the shapes of the outputs.
-    def blank(key: tuple[str, Any], value: Data) -> Data:
-        return np.full((1, *value.shape[1:]), np.nan) if key[0] == "z" else np.asarray(value[:1])
+    unread = {id(s.values) for s in streams} | {id(s.noise) for s in streams if is_lazy(s.noise)}
+    blank = [np.full((1, *a.shape[1:]), np.nan) if id(a) in unread else a[:1] for a in split]
+    quiet = replace(options, errors="ignore")
+    sample = flt._result(_filled(outline, dask.compute(blank)[0]).of_tracks(slice(0, 1), first), quiet)
 
-    keep = [keep] if isinstance(keep, str) else keep
-    sample = flt._at(state.select(slice(1)))._run(
-        _nest(shared | {key: blank(key, value) for key, value in split.items()}, data["dt"]),
-        keep,
-        1,
-        "ignore",
-        False,
-        smoothing,
-    )
-    times = replace(sample._times, start=state.exact_time)
-    if ("t", ...) in split:
-        t = split["t", ...]
-        stamps = Stamps(t) if package_of(t) == "dask" else Stamps.of(t, "t")
-        times = replace(times, stamps=stamps)
-    if times.stamps and sample._times.stamps:
-        state = state.reading(sample._times.stamps if package_of(times.stamps.values) == "dask" else times.stamps)
-        times = replace(times, clock=state.clock)
-
-    options = keep, workers, errors, False, smoothing
-    common = dask.delayed(pickle.dumps((flt._at(state.select(slice(1))), shared, list(split), data["dt"], options)))
-    cutters = [_cutter(value, chunks) for value in split.values()]
-    tasks, first = [], 0
+    common = dask.delayed(pickle.dumps((flt._at(first), outline, options)))
+    cutters = [_cutter(array, chunks) for array in split]
+    tasks, start = [], 0
     for i, size in enumerate(chunks):
-        tracks = slice(first, first + size)
+        part = slice(start, start + size)
         if size:
-            own = [cut(i, tracks) for cut in cutters]
-            tasks.append((size, dask.delayed(_run_chunk)(common, pickle.dumps(state.select(tracks)), own, first)))
-        first += size
+            own = [cut(i, part) for cut in cutters]
+            tasks.append((size, dask.delayed(_run_chunk)(common, pickle.dumps(state.select(part)), own, part)))
+        start += size
     arrays = {
         name: da.concatenate(
             [
@@ -136,12 +82,12 @@ def run_lazily(
         )
         for name, like in sample._arrays.items()
     }
-    return Result(arrays, times, True, sample._origin)
+    return Result(arrays, times_of(arguments, state), True, sample._origin)
 
 
-def _cutter(value: Data, chunks: tuple[int, ...]) -> Callable[[int, slice], Data]:
-    if package_of(value) != "dask":
-        array = np.asanyarray(value)
+def _cutter(array: Data, chunks: tuple[int, ...]) -> Callable[[int, slice], Data]:
+    if package_of(array) != "dask":
         return lambda i, tracks: array[tracks]
-    blocks = value.rechunk((chunks, *[-1] * (value.ndim - 1))).to_delayed().ravel()
-    return lambda i, tracks: blocks[i]
+    shared = len(array) < sum(chunks)
+    blocks = array.rechunk((-1 if shared else chunks, *[-1] * (array.ndim - 1))).to_delayed().ravel()
+    return lambda i, tracks: blocks[0 if shared else i]

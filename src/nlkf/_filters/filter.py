@@ -1,6 +1,6 @@
 """What every filter can do with whole records. A subclass only chooses a Method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any, Self
@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import limits
-from .._base.checks import count, number, one_of
+from .._base.checks import count, is_lazy, number, one_of
 from .._base.typing import Data
 from .._core.spec import Method, Step
-from .._data.arguments import first_input, read_inputs, read_sensors
+from .._data.arguments import Arguments, read_arguments
 from .._data.clock import DEFAULT_DT, Stamps
 from .._data.record import assemble
 from .._data.state import State
-from .._data.streams import read_stamps, without_readings
+from .._data.streams import read_stamps
 from .._model.model import Model
 from .._results.result import Origin, Result
 from .._run import threads, verdicts
@@ -50,6 +50,17 @@ class AdaptiveFading:
 class Smoothing:
     iterations: int
     lag: int | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a record is to be run."""
+
+    keep: Any
+    workers: int
+    errors: str
+    progress: bool
+    smoothing: Smoothing | None
 
 
 class Filter(LiveFilter):
@@ -232,39 +243,37 @@ class Filter(LiveFilter):
         start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
         return start._run({"t": t, "u": u, "params": params}, keep, workers, errors, False, None)
 
+    def _arguments(self, data: dict[str, Data]) -> Arguments:
+        return read_arguments(self._model, self._snapshot(), self._bind, data)
+
     def _batch(self, data: dict[str, Data]) -> Batch:
         """Without the key z, the record is of times alone."""
-        inputs = read_inputs(data.get("u"), data.get("t"))
-        state, dt = self._snapshot(), data.get("dt", DEFAULT_DT)
-        binding = self._bind(state, first_input(inputs))
-        params, param_tracks = self._model.params.rows(data.get("params"))
-        if "z" in data:
-            sensors = read_sensors(binding, data["z"], data.get("t"), dt, data.get("sigma"), data.get("R"))
-        else:
-            sensors = {0: without_readings(data["t"], part.size if (part := binding.sensors[0]) else 0)}
-        record = assemble(binding, state, sensors, inputs, dt, param_tracks)
+        return self._assemble(self._arguments(data))
+
+    def _assemble(self, arguments: Arguments) -> Batch:
+        binding = self._bind(arguments.state, arguments.probe)
+        record = assemble(binding, arguments)
         if "R0" in record.row_in:
             self._check_covariance(record.row_in["R0"], "R")
-        return Batch(plan(binding, self._method, record.tracks or 1), record, params, self._eager)
+        return Batch(plan(binding, self._method, record.tracks or 1), record, arguments.params, self._eager)
 
     def _run(
-        self,
-        data: dict[str, Data],
-        keep: Any,
-        workers: int,
-        errors: str,
-        progress: bool,
-        smoothing: Smoothing | None,
-        first_track: int = 0,
+        self, data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool, smoothing: Smoothing | None
     ) -> Result:
-        cores = threads.thread_count(workers)
-        one_of(errors, "errors", verdicts.ERRORS)
-        if dask.is_lazy(data.get("z")):
-            return dask.run_lazily(self, data, keep, workers, errors, progress, smoothing)
-        batch = self._batch(data)
-        keep, times = read_keep(keep, batch.plan), batch.record.times
+        keep = tuple(keep) if isinstance(keep, Iterator) else keep  # each chunk reads it
+        options = Options(keep, workers, one_of(errors, "errors", verdicts.ERRORS), progress, smoothing)
+        dask.check_can_split(data.get("z"))
+        arguments = self._arguments(data)
+        if arguments.lazy and any(is_lazy(stream.values) for stream in arguments.sensors.values()):
+            return dask.run_lazily(self, arguments, options)
+        return self._result(arguments, options)
+
+    def _result(self, arguments: Arguments, options: Options) -> Result:
+        cores, smoothing = threads.thread_count(options.workers), options.smoothing
+        batch = self._assemble(arguments)
+        keep, times = read_keep(options.keep, batch.plan), batch.record.times
         iterated = smoothing is not None and smoothing.iterations > 1 and times.rows > 0
-        with threads.progress_bar(progress, None if iterated else batch.tracks * times.rows) as bar:
+        with threads.progress_bar(options.progress, None if iterated else batch.tracks * times.rows) as bar:
             batch = replace(batch, threads=cores, bar=bar)
             if smoothing and iterated:
                 arrays = smooth_iteratively(batch, keep, smoothing.iterations)
@@ -272,7 +281,7 @@ class Filter(LiveFilter):
                 arrays = batch.outputs(keep, True, smoothing.lag)
             else:
                 arrays = batch.outputs(keep)
-        verdicts.report(batch, arrays, errors, first_track)
+        verdicts.report(batch, arrays, options.errors, arguments.first_track)
         states = self._model.states or tuple(f"x{i}" for i in range(self._state.n))
         origin = Origin(
             type(self).__name__,
