@@ -13,6 +13,7 @@ from .typing import Array, Data
 
 _SLAB = 1 << 16  # items looked at in one go, so that a check needs no memory to speak of
 _SMALL = 1 << 10
+FRAMES = "polars", "pyarrow"  # whose tables have columns and no index
 _ROUNDING = 1e-6  # of a correlation: what a covariance may be off from symmetric and semidefinite
 
 
@@ -29,12 +30,37 @@ def package_of(value: Any) -> str:
 @lru_cache(256)
 def _package_of_type(kind: Any) -> str:
     packages = [base.__module__.partition(".")[0] for base in kind.__mro__]
-    return next((p for p in packages if p in ("pandas", "xarray", "dask")), packages[0])
+    return next((p for p in packages if p in ("pandas", "xarray", "dask", *FRAMES)), packages[0])
 
 
 def is_lazy(value: Any) -> bool:
     """Whether it is a Dask array."""
     return package_of(value) == "dask" and hasattr(value, "chunks")
+
+
+def collected(value: Any) -> Any:
+    """A lazy table, or a polars series of structs, as a table in memory. Anything else is as it was."""
+    package = package_of(value)
+    if package == "dask" and hasattr(value, "axes"):
+        return value.compute()
+    if package == "polars" and hasattr(value, "collect"):
+        return value.collect()
+    return value.struct.unnest() if package == "polars" and hasattr(getattr(value, "dtype", None), "fields") else value
+
+
+def is_table(value: Any) -> bool:
+    return (
+        package_of(value) in ("pandas", *FRAMES) and len(getattr(value, "shape", ())) == 2 and hasattr(value, "columns")
+    )
+
+
+def columns_of(table: Any) -> list[tuple[Any, Any]]:
+    """Each label with its column."""
+    if package_of(table) == "pandas":
+        return list(table.items())
+    if package_of(table) == "polars":
+        return list(zip(table.columns, table.get_columns()))
+    return list(zip(table.column_names, table.columns))
 
 
 def _is_masked(value: Any) -> bool:
@@ -45,8 +71,9 @@ def _is_masked(value: Any) -> bool:
 
 def real_array(value: Data, name: str) -> Array:
     """As float64, NaN where masked or missing. The input is not copied unless it has to be."""
-    if package_of(value) == "pandas" and hasattr(value, "to_numpy"):
-        return _from_pandas(value, name)
+    package = package_of(value)
+    if package in FRAMES or (package == "pandas" and hasattr(value, "to_numpy")):
+        return _from_frame(collected(value), name)
     try:
         if _is_masked(value):
             if isinstance(value, np.ndarray):
@@ -64,16 +91,27 @@ def real_array(value: Data, name: str) -> Array:
     return _from_objects(np.asarray(value, dtype=object), lambda index: place(name, index))
 
 
-def _from_pandas(value: Any, name: str) -> Array:
-    if value.ndim == 2:
-        columns = [_from_pandas(value.iloc[:, i], name) for i in range(value.shape[1])]
-        return np.stack(columns, axis=1) if columns else np.empty(value.shape)
-    label = name if getattr(value, "name", None) is None else f"column {value.name!r} of {name}"
-    if value.dtype.kind in "fiub":
-        return value.to_numpy(dtype=np.float64, na_value=np.nan)
-    if value.dtype.kind in "mMc":
-        raise TypeError(f"{label} holds {value.dtype}, not real numbers; leave it out, or pass times as t=")
-    return _from_objects(value.to_numpy(dtype=object, na_value=None), lambda index: f"row {index[0]} in {label}")
+def numbers_or_lazy(value: Data, name: str) -> Any:
+    """As real_array, but a Dask array of known shape stays one."""
+    return value if is_lazy(value) and not np.isnan(value.shape).any() else real_array(value, name)
+
+
+def _from_frame(value: Any, name: str) -> Array:
+    if not is_table(value):
+        return _from_column(value, getattr(value, "name", None) or None, name)
+    columns = [_from_column(column, key, name) for key, column in columns_of(value)]
+    return np.column_stack(columns) if columns else np.empty(value.shape)
+
+
+def _from_column(column: Any, key: Any, name: str) -> Array:
+    label, is_pandas = name if key is None else f"column {key!r} of {name}", package_of(column) == "pandas"
+    column = column if is_pandas else np.asarray(column)
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan) if is_pandas else real_array(column, name)
+    if column.dtype.kind in "mMc":
+        raise TypeError(f"{label} holds {column.dtype}, not real numbers; leave it out, or pass times as t=")
+    items = column.to_numpy(dtype=object, na_value=None) if is_pandas else column.astype(object)
+    return _from_objects(items, lambda index: f"row {index[0]} in {label}")
 
 
 def _from_objects(items: Any, describe: Callable[[Any], str]) -> Array:

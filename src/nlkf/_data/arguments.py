@@ -7,15 +7,28 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import is_lazy, package_of, real_array, track_count
+from .._base.labels import Keys, Names, track_order
 from .._base.typing import Array, Data
 from .._model.binding import Binding
 from .._model.model import Model, label
+from .alignment import aligned, in_time_order
 from .clock import DEFAULT_DT, Stamps, duration, is_default
-from .labels import check_same_rows, in_sensor_order
+from .containers import parts_by_name, unlabel_times
+from .labels import NO_LABELS, Labels, Rows, check_same_rows
 from .merging import Grid, on_one_grid, tracks_of
 from .noise import with_covariance, with_sigma
-from .state import State
-from .streams import Stream, read_stamps, read_values, with_stamps, without_readings
+from .state import State, by_track
+from .streams import (
+    Stream,
+    in_panel,
+    in_track_order,
+    is_track_list,
+    read_stamps,
+    read_values,
+    stamps_by_track,
+    stamps_of_labels,
+    with_stamps,
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,8 @@ class Arguments:
     tracks: int | None
     probe: Array | None  # an input that the model was bound at
     lazy: bool  # some array is Dask's, or has been and is not checked
+    labels: Labels  # those of the first readings, with the labels of the tracks
+    senses_always: bool  # the sensors are evaluated at every row, as in a simulation
     first_track: int = 0
 
     def mapped(self, change: Callable[[Any], Any]) -> "Arguments":
@@ -44,6 +59,7 @@ class Arguments:
             u=self.u and self.u.mapped(change),
             grid=replace(grid, stamps=stamps, lengths=None if grid.lengths is None else change(grid.lengths)),
             params=change(self.params),
+            labels=NO_LABELS,
         )
 
     def of_tracks(self, tracks: slice, state: State) -> "Arguments":
@@ -80,40 +96,87 @@ class Arguments:
 def read_arguments(
     model: Model, state: State, bind: Callable[[State, Array | None], Binding], data: Mapping[str, Data]
 ) -> Arguments:
-    """Without the key z, the record is of times alone."""
+    """Without the key z, the record is of times alone: to simulate at, or with the key forecast to predict to."""
     t, given_u, dt = data.get("t"), data.get("u"), data.get("dt", DEFAULT_DT)
     constant = np.isscalar(given_u)
-    u, index = (None, None) if given_u is None else read_values([given_u] if constant else given_u, "u", None)
-    probe = u and _probe(u)
+    u = None if given_u is None else read_values([given_u] if constant else given_u, "u", None)
+    probe = _probe(u) if u else None
     binding = bind(state, probe)
-    params, param_tracks = model.params.rows(data.get("params"))
     if "z" in data:
         sensors = read_sensors(binding, data["z"], t, dt, data.get("sigma"), data.get("R"))
     else:
-        sensors = {0: without_readings(t, part.size if (part := binding.sensors[0]) else 0)}
+        sensors = {0: _without_readings(t, part.size if (part := binding.sensors[0]) else 0, state.ids)}
     if binding.dynamics is None:
         raise needs_u("the dynamics' f, Q or G")
     dt, streams = duration(dt, "dt"), list(sensors.values())
+    labels = streams[0].labels
+    own_ids = next((stream.labels.ids for stream in streams if stream.labels.ids), None)
+    if ids := own_ids or state.ids or (u.labels.ids if u else None):
+        state, labels = state.for_tracks(own_ids), replace(labels, ids=ids)
+    params, param_tracks = model.params.rows(_params_by_track(model, data.get("params"), ids))
     sizes = {"the filter's state": state.tracks, "params": param_tracks, "z": tracks_of(streams)}
-    if u and index is not None and streams[0].stamps and (t is None or isinstance(t, Mapping)):
-        u = with_stamps(u, *read_stamps(index, "u.index"), "u.index")
-        grid, (*streams, u) = on_one_grid([*streams, u])
+    if u and not constant and labels is not NO_LABELS:
+        u = in_track_order(in_panel(u, labels.panel), ids)
+    tracks = track_count(sizes | {"u": tracks_of([u]) if u else None})
+    if u and u.labels.timed and streams[0].stamps and (t is None or isinstance(t, Mapping)):
+        grid, streams, u = _merged_with_inputs(streams, u)
     else:
         grid, streams = on_one_grid(streams)
-        if u and constant:
-            u = replace(u, values=np.broadcast_to(u.values, (1, grid.rows, 1)))
-        elif u and u.values.shape[1] != grid.rows:
-            raise ValueError(
-                f"u has {u.values.shape[1]} rows, but the record has {grid.rows}; "
-                "give one row of u for each row of z, counted after any stamps are merged"
-            )
-    tracks = track_count(sizes | {"u": tracks_of([u]) if u else None})
+        u = u and _on_rows(u, constant, labels, grid, binding)
     if grid.stamps is not None:
         if dt != 1:
             raise ValueError("both t and dt were given; the intervals come from t, so leave dt out")
         state = state.reading(grid.stamps)
     arrays = [u and u.values, grid.stamps and grid.stamps.values, *(a for s in streams for a in (s.values, s.noise))]
-    return Arguments(state, dict(zip(sensors, streams)), u, grid, dt, params, tracks, probe, any(map(is_lazy, arrays)))
+    lazy, simulated = any(map(is_lazy, arrays)), "z" not in data and "forecast" not in data
+    return Arguments(state, dict(zip(sensors, streams)), u, grid, dt, params, tracks, probe, lazy, labels, simulated)
+
+
+def _params_by_track(model: Model, params: Data, ids: Keys) -> Data:
+    if ids is None or not isinstance(params, Mapping):
+        return params
+    return {
+        name: by_track(value, ids, f"params[{name!r}]") if np.ndim(value) > len(model.params.shape_of(name)) else value
+        for name, value in params.items()
+    }
+
+
+def _merged_with_inputs(streams: list[Stream], u: Stream) -> tuple[Grid, list[Stream], Stream]:
+    labels, order = in_time_order(u.labels, u.values.shape[1])
+    grid, (*streams, u) = on_one_grid([*streams, with_stamps(u, *stamps_of_labels(labels), labels.where)])
+    if order is not None and u.source is not None:
+        order = np.where(u.source < 0, -1, np.take_along_axis(order, u.source, axis=1))
+    return grid, streams, u if order is None else replace(u, source=order)
+
+
+def _on_rows(u: Stream, constant: bool, z: Labels, grid: Grid, binding: Binding) -> Stream:
+    if constant:
+        return replace(u, values=np.broadcast_to(u.values, (1, grid.rows, 1)))
+    u = u if u.labels is NO_LABELS else aligned(u, z, grid, whole=binding.dynamics_need_u)
+    if u.source is None and u.values.shape[1] != grid.rows:
+        raise ValueError(
+            f"u has {u.values.shape[1]} rows, but the record has {grid.rows}; "
+            "give one row of u for each row of z, counted after any stamps are merged"
+        )
+    return u
+
+
+def _read_times(t: Data, name: str, z: Labels, may_wait: bool) -> tuple[Stamps, Any]:
+    """Times given beside readings with these labels."""
+    t, own = unlabel_times(t)
+    if z.panel is None:
+        check_same_rows(own, z, name, "z", shuffled_only=True)
+    elif not is_track_list(t, None) and np.shape(t) == z.panel.index.shape:
+        check_same_rows(own, Labels((Rows(z.panel.index),)), name, "z", shuffled_only=True)
+        return stamps_by_track(z.panel.split(Stamps.of(t, name)), name)
+    order = track_order(own.ids, z.ids, name) if own.ids and len(own.ids) > 1 else None
+    return read_stamps(t if order is None else t[order], name, may_wait)
+
+
+def _without_readings(t: Data, size: int, ids: Keys) -> Stream:
+    """Times alone, as a sensor that never reads."""
+    stamps, lengths = _read_times(t, "t", Labels(ids=ids) if ids else NO_LABELS, False)
+    return Stream("t", np.broadcast_to(np.nan, (1, stamps.values.shape[-1], size)), False, stamps, "t", lengths)
 
 
 def by_sensor(model: Model, value: Data, name: str) -> dict[Any, Data]:
@@ -121,11 +184,8 @@ def by_sensor(model: Model, value: Data, name: str) -> dict[Any, Data]:
     names = list(model._sensors)
     if value is None:
         return {}
-    if names != [None] and package_of(value) in ("pandas", "xarray") and hasattr(value, "items"):
-        columns = dict(value.items()) if np.ndim(value) != 1 else {}
-        if hasattr(value, "columns") and value.columns.nlevels > 1:
-            columns = {key: value[key] for key in value.columns.unique(0)}
-        value = columns if columns and (len(names) > 1 or list(columns) == names) else value
+    if names != [None] and type(value) is not dict:
+        value = parts_by_name(value, names) or value
     if not isinstance(value, Mapping) or package_of(value) == "xarray":
         if len(names) > 1:
             raise TypeError(f"{name} must be a dict by sensor name ({', '.join(map(repr, names))})")
@@ -137,8 +197,12 @@ def by_sensor(model: Model, value: Data, name: str) -> dict[Any, Data]:
 
 
 def _probe(u: Stream) -> Array:
-    values = u.values
-    return np.nan_to_num(values[0, 0]) if values.size and not is_lazy(values) else np.zeros(values.shape[2])
+    """The first value of each component that is known, if that is at hand."""
+    if not u.values.size or is_lazy(u.values):
+        return np.zeros(u.values.shape[2])
+    track = u.values[0]
+    first = track[0] if np.isfinite(track[0]).all() else track[np.isfinite(track).argmax(axis=0), range(track.shape[1])]
+    return np.where(np.isfinite(first), first, 0.0)
 
 
 def needs_u(what: str) -> ValueError:
@@ -154,30 +218,36 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
         raise ValueError("z holds no readings; to predict without any, use forecast()")
     if stray := (sigmas.keys() | covariances.keys() | (own_times or {}).keys()) - readings.keys():
         raise ValueError(f"sigma, R or t is given for the sensor {stray.pop()!r}, which has no readings in z")
-    streams, shared = {}, None if t is None or own_times is not None else read_stamps(t, "t")
+    streams: dict[int, Stream] = {}
+    first, shared, ids = None, None, None
     for s, name in enumerate(model._sensors):
         if name not in readings:
             continue
         part, key = binding.sensor(name), "" if name is None else f"[{name!r}]"
         if part is None:
             raise needs_u(label("h or R", name))
-        readings[name] = in_sensor_order(readings[name], model._sensors[name].h)
-        stream, index = read_values(readings[name], f"z{key}", part.size)
-        for noise, argument in (sigmas, "sigma"), (covariances, "R"):
-            check_same_rows(noise.get(name), readings[name], f"{argument}{key}")
+        names = Names.of_sensor(model._sensors[name].h)
+        stream = read_values(readings[name], f"z{key}", part.size, names)
+        if ids and stream.labels.ids and len(ids) > 1:  # none of its tracks may be left out
+            track_order(ids, stream.labels.ids if len(stream.values) > 1 else None, "another sensor's z")
+        stream = in_track_order(stream, ids) if ids and (len(ids) > 1 or stream.labels.panel) else stream
+        first, labels, ids = first or stream, stream.labels, ids or stream.labels.ids
         if name in sigmas and name in covariances:
             raise ValueError(f"sigma{key} and R{key} both replace the sensor's noise; give one of them")
-        if name in sigmas:
-            stream = with_sigma(stream, in_sensor_order(sigmas[name], model._sensors[name].h), f"sigma{key}")
-        if name in covariances:
-            stream = with_covariance(stream, covariances[name], f"R{key}")
-        if shared:
-            stream = with_stamps(stream, *shared, "t")
-        elif own_times and name in own_times:
-            stamps = Stamps.of(own_times[name], "t") if is_lazy(own_times[name]) else None
-            own = own_times[name] if stamps is None else np.asarray(stamps.values)
-            stream = with_stamps(stream, *read_stamps(own, f"t{key}"), f"t{key}")
-        elif index is not None and is_default(dt):
-            stream = with_stamps(stream, *read_stamps(index, f"z{key}.index"), f"z{key}.index")
+        if name in sigmas or name in covariances:
+            names = names.after(None, None, stream.name) if labels is NO_LABELS else labels.names
+            if name in sigmas:
+                stream = with_sigma(stream, sigmas[name], f"sigma{key}", names)
+            else:
+                stream = with_covariance(stream, covariances[name], f"R{key}", names)
+        if own_times and name in own_times:
+            stream = with_stamps(stream, *_read_times(own_times[name], f"t{key}", labels, False), f"t{key}")
+        elif labels.timed and is_default(dt) and (t is None or own_times is not None):
+            stream = with_stamps(stream, *stamps_of_labels(labels), labels.where)
+        else:
+            check_same_rows(labels, first.labels, stream.name, first.name, shuffled_only=True)
+            if t is not None and own_times is None:
+                shared = shared or _read_times(t, "t", labels, True)
+                stream = with_stamps(stream, *shared, "t")
         streams[s] = stream
     return streams

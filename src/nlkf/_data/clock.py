@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import first_where, is_lazy, number, package_of, place, real_array
+from .._base.checks import FRAMES, first_where, is_lazy, number, package_of, place, real_array
 from .._base.typing import Array, Data
 
 _SECOND = np.timedelta64(1, "s")
 STAMP_ROUNDING = 4.5e-16  # float stamps from different sources that differ by no more than this share are equal
+_NANOSECOND_SPAN = 9e9  # seconds that a count of nanoseconds can hold, either way
 _EXACT = 2**50  # up to here, integers that differ stay well apart as floats
 
 
@@ -21,12 +22,17 @@ class Stamps:
 
     values: Any
     zone: Any = None
+    period: Any = None  # the frequency of the pandas periods that these are the starts of
 
     @classmethod
     def of(cls, t: Data, name: str) -> "Stamps":
         if isinstance(t, Stamps):
             return t
-        zone = None
+        zone = period = None
+        if package_of(t) in FRAMES:
+            zone = getattr(getattr(t, "dtype", None), "time_zone", None) or getattr(
+                getattr(t, "type", None), "tz", None
+            )
         if package_of(t) == "xarray":
             t = t.to_series() if t.ndim == 1 else t.data
         if is_lazy(t) and t.ndim == 2 and t.size > 0 and t.dtype.kind in "fiumM":
@@ -35,21 +41,23 @@ class Stamps:
             import pandas as pd
 
             t = pd.Index(t)
-            t = t.to_timestamp() if isinstance(t, pd.PeriodIndex) else t
+            if isinstance(t, pd.PeriodIndex):
+                t, period = t.to_timestamp(), t.freq
             if (zone := getattr(t, "tz", None)) is not None:
                 t = t.tz_convert(None)
         values: Any = real_array(t, name) if hasattr(t, "filled") else np.asarray(t)
         if values.dtype == object and values.size:
-            values, zone = _from_objects(values, name)
+            period = getattr(values.flat[0], "freq", None)
+            values, zone = _from_objects(values if period is None else _starts(values), name)
         if values.dtype.kind in "US" or (values.dtype == object and any(isinstance(v, str) for v in values.flat)):
             raise ValueError(f"{name} holds text; convert it first, as with pandas.to_datetime or pandas.to_numeric")
         if values.dtype.kind == "M":
             coarse = np.datetime_data(values.dtype)[0] in ("Y", "M", "W", "D", "h", "m", "generic")
-            return cls(values.astype("M8[s]") if coarse else values, zone)
+            return cls(values.astype("M8[s]") if coarse else values, zone, period)
         if values.dtype.kind == "m":
             return cls(values / _SECOND)
         if values.dtype.kind in "iu" and values.size and max(int(values.max()), -int(values.min())) > _EXACT:
-            return cls(values.astype(np.int64))
+            return cls(values.astype(np.int64 if int(values.max()) < 2**63 else np.float64))
         return cls(real_array(values, name))
 
     @classmethod
@@ -91,6 +99,40 @@ def _kind(dated: bool, aware: bool) -> str:
     return "numbers" if not dated else "datetimes with a zone" if aware else "datetimes without a zone"
 
 
+def _starts(periods: Any) -> Any:
+    return np.array([getattr(item, "start_time", item) for item in periods.flat], object).reshape(periods.shape)
+
+
+def _whole_seconds(values: Any) -> Any:
+    """Of datetimes, since 1970, and 0 for NaT."""
+    return np.where(np.isnat(values), 0, values.astype("M8[s]").astype(np.int64))
+
+
+def in_one_unit(arrays: list[Any]) -> list[Any]:
+    """Datetimes in the finest of their units that holds them all; NumPy would take the finest, and wrap."""
+    if len({array.dtype for array in arrays}) == 1 or any(array.dtype.kind != "M" for array in arrays):
+        return arrays
+    unit = np.result_type(*{array.dtype for array in arrays})
+    if unit == "M8[ns]" and any((abs(_whole_seconds(a)) > _NANOSECOND_SPAN).any() for a in arrays if a.dtype != unit):
+        unit = np.dtype("M8[us]")
+    return [array.astype(unit, copy=False) for array in arrays]
+
+
+def _seconds_since(values: Any, epoch: Any) -> Array:
+    """Whole seconds and the rest are subtracted apart wherever nanoseconds could not hold a term or the result."""
+    start = _whole_seconds(epoch)
+    seconds = np.asarray((values - epoch) / _SECOND if abs(start) < _NANOSECOND_SPAN else np.nan, np.float64)
+
+    def is_far(whole: Any) -> Any:
+        return np.maximum(np.maximum(abs(whole), abs(start)), abs(whole - start)) >= _NANOSECOND_SPAN
+
+    if not is_far(_whole_seconds(np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)]))).any():
+        return seconds
+    rest = (values - values.astype("M8[s]")) / _SECOND - (epoch - epoch.astype("M8[s]")) / _SECOND
+    whole = _whole_seconds(values)
+    return np.where(is_far(whole), (whole - start) + rest, seconds)
+
+
 def _from_objects(items: Any, name: str) -> tuple[Any, Any]:
     def native(item: Any) -> Any:
         if hasattr(item, "to_numpy"):
@@ -105,7 +147,8 @@ def _from_objects(items: Any, name: str) -> tuple[Any, Any]:
     zones = [getattr(item, "tzinfo", None) for item in items.flat if item == item]
     if None in zones and any(zone is not None for zone in zones):
         raise ValueError(f"{name} mixes datetimes with and without a zone; give all of them one")
-    return np.array([native(item) for item in items.flat]).reshape(items.shape), zones[0] if zones else None
+    values = np.array(in_one_unit([native(item) for item in items.flat]))
+    return values.reshape(items.shape), zones[0] if zones else None
 
 
 @dataclass(frozen=True)
@@ -134,8 +177,12 @@ class Clock:
             )
         if self.epoch is None or not stamps.values.size:
             return stamps.values.astype(np.float64, copy=False)
-        since = stamps.values - self.epoch
-        return np.asarray(since / _SECOND if self.dated else since, dtype=np.float64)
+        if self.dated:
+            return _seconds_since(stamps.values, self.epoch)
+        rough = stamps.values - np.float64(self.epoch)
+        if stamps.values.dtype.kind == "f":
+            return np.asarray(rough)
+        return np.where(abs(rough) < 2.0**62, np.subtract(stamps.values, self.epoch), rough)  # beyond, integers wrap
 
     def moment(self, seconds: Any) -> Any:
         """One time, in a form that can be set against the stamps that it came from."""
@@ -148,7 +195,10 @@ class Clock:
 
     def stamps(self, seconds: Array) -> Any:
         if self.dated:
-            far = abs(self.epoch.astype("M8[s]").astype(np.int64)) + np.nan_to_num(abs(seconds)).max(initial=0) > 9e9
+            far = (
+                abs(self.epoch.astype("M8[s]").astype(np.int64)) + np.nan_to_num(abs(seconds)).max(initial=0)
+                > _NANOSECOND_SPAN
+            )
             unit, per_second = ("us", 1e6) if far else ("ns", 1e9)  # nanoseconds span only 1678 to 2262
             return self.epoch.astype(f"M8[{unit}]") + np.round(seconds * per_second).astype(f"m8[{unit}]")
         return seconds if self.epoch is None else self.epoch + np.round(np.nan_to_num(seconds)).astype(np.int64)

@@ -1,6 +1,6 @@
 """A whole record, checked and laid out as the rows that the core reads."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,11 @@ from .._base.typing import Array
 from .._model.binding import Binding
 from .arguments import Arguments
 from .clock import STAMP_ROUNDING, Clock, Stamps
+from .inputs import input_rows
+from .labels import NO_LABELS, Labels
 from .noise import checked_noise
 from .state import State
-from .streams import Stream, check_readings, gathered
+from .streams import check_readings, gathered
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Times:
     start: Array = field(default_factory=lambda: np.zeros((1, 1)))  # NaN if the first row is at 0
     dt: float = 1.0
     clock: Clock = field(default_factory=Clock)
+    labels: Labels = NO_LABELS  # that the readings came under
+    merged: bool = False  # the rows are not just theirs
 
     @cached_property
     def values(self) -> Any:
@@ -51,7 +55,8 @@ class Record:
 
 
 def times_of(arguments: Arguments, state: State) -> Times:
-    return Times(arguments.grid.rows, arguments.grid.stamps, state.exact_time, arguments.dt, state.clock)
+    grid = arguments.grid
+    return Times(grid.rows, grid.stamps, state.exact_time, arguments.dt, state.clock, arguments.labels, grid.merged)
 
 
 def _lengths(arguments: Arguments) -> Any:
@@ -60,31 +65,6 @@ def _lengths(arguments: Arguments) -> Any:
     if any(lengths is None for lengths in each):
         return None
     return np.max([np.broadcast_to(lengths, arguments.tracks or 1) for lengths in each], axis=0)
-
-
-def _check_inputs(u: Stream, lengths: Any, stamps: Stamps | None = None) -> None:
-    if (index := first_where(lambda v: ~np.isfinite(v), u.values)) is not None and lengths is not None:
-        ends = lengths if len(lengths) == len(u.values) else lengths.max(keepdims=True)
-        bad = np.argwhere(~np.isfinite(u.values) & (np.arange(u.values.shape[1]) < ends[:, None])[..., None])
-        index = tuple(bad[0]) if len(bad) else None
-    if index is not None and stamps:  # it was whole before it was merged
-        times = np.atleast_2d(stamps.values)
-        raise ValueError(
-            f"there is a reading at {times[index[0] % len(times), index[1]]}, after u's last stamp; u holds over "
-            "the interval that ends at its stamp, so its stamps must reach the last reading"
-        )
-    if index is not None:
-        raise ValueError(f"{u.index(index)} is {u.values[index]}; an input cannot be missing, so fill it in first")
-
-
-def _input_rows(u: Stream, lengths: Any, stamps: Stamps | None) -> Array:
-    _check_inputs(u, lengths if u.source is None else u.lengths)
-    if u.source is not None:
-        rows = np.arange(u.source.shape[1])
-        following = np.minimum.accumulate(np.where(u.source < 0, len(rows) - 1, rows)[:, ::-1], axis=1)[:, ::-1]
-        u = replace(u, values=gathered(u.values, np.take_along_axis(u.source, following, axis=1)))
-        _check_inputs(u, lengths, stamps)
-    return u.values
 
 
 def assemble(binding: Binding, arguments: Arguments) -> Record:
@@ -111,7 +91,7 @@ def assemble(binding: Binding, arguments: Arguments) -> Record:
         _check_stamps(binding, state, seconds, stamps)
         row_in["stamp"] = seconds[..., None]
     if arguments.u is not None:
-        row_in["u"] = _input_rows(arguments.u, lengths, stamps)
+        row_in["u"] = input_rows(binding, arguments, state, row_in, lengths)
     return Record(state, times_of(arguments, state), arguments.tracks, row_in, lengths)
 
 

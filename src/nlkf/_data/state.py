@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import as_matrix, covariance, finite_array, track_count
+from .._base.labels import Keys, Names, arranged, holds_labelled, is_labelled, keys_of, track_order
 from .._base.typing import Array, Data
 from .clock import Clock, Stamps
 
@@ -22,11 +23,15 @@ class State:
     tracks: int | None  # None for one filter, with no axis of tracks
     clock: Clock
     last_sensor: int = -1
+    ids: Keys = None  # the labels of the tracks, if they came with any
 
     @classmethod
-    def initial(cls, x0: Data, P0: Data, t0: Data) -> "State":
+    def initial(cls, x0: Data, P0: Data, t0: Data, states: Keys = None) -> "State":
         """Without t0, t is NaN: the prior holds wherever the first row is."""
-        x, x_tracks = read_mean(x0, "x0")
+        ids = None
+        if _has_labels(x0) or _has_labels(P0) or is_labelled(t0):
+            x0, P0, t0, ids = _arranged_prior(x0, P0, t0, states)
+        x, x_tracks = read_mean(x0, "x0", len(states or ()), None)
         P, P_tracks = read_covariance(P0, "P0", x.shape[1])
         clock, t, t_tracks = Clock(), np.array(np.nan), None
         if t0 is not None:
@@ -36,7 +41,7 @@ class State:
             clock = Clock.starting_at(stamps)
             t, t_tracks = np.array(clock.seconds(stamps, "t0")), len(stamps.values) if stamps.values.ndim else None
         tracks = track_count({"x0": x_tracks, "P0": P_tracks, "t0": t_tracks})
-        return cls({"x": x, **P, "t": t.reshape(-1, 1)}, tracks, clock)
+        return cls({"x": x, **P, "t": t.reshape(-1, 1)}, tracks, clock, -1, ids)
 
     @property
     def n(self) -> int:
@@ -55,13 +60,28 @@ class State:
 
     def carried(self) -> "State":
         """Without what only live stepping keeps: the last update's figures, and the row in progress."""
-        return State({name: a for name, a in self.fields.items() if is_carried(name)}, self.tracks, self.clock)
+        return State(
+            {name: a for name, a in self.fields.items() if is_carried(name)}, self.tracks, self.clock, -1, self.ids
+        )
 
-    def select(self, tracks: slice) -> "State":
+    def select(self, tracks: slice | list[int]) -> "State":
         if (self.tracks or 1) == 1:
             return self
         fields = {name: a if len(a) == 1 else a[tracks] for name, a in self.fields.items()}
-        return replace(self, fields=fields, tracks=len(range(self.tracks or 1)[tracks]))
+        count = len(range(self.tracks or 1)[tracks] if isinstance(tracks, slice) else tracks)
+        return replace(self, fields=fields, tracks=count, ids=None)
+
+    def for_tracks(self, ids: Keys) -> "State":
+        """The tracks of these labels, in their order."""
+        order = track_order(self.ids, ids, "the filter's state")
+        return self if order is None else self.select(order)
+
+    def in_track_order(self, values: Data, ids: Keys, name: str) -> Data:
+        """An argument with these labels for its tracks, in the order of the state's."""
+        return _in_order(values, ids, self.ids, name)
+
+    def by_track(self, value: Data, name: str) -> Data:
+        return by_track(value, self.ids, name)
 
     def reading(self, stamps: Stamps) -> "State":
         """With a clock that can count these stamps."""
@@ -73,8 +93,50 @@ class State:
         return self
 
 
-def read_mean(value: Data, name: str) -> tuple[Array, int | None]:
+def _has_labels(value: Data) -> bool:
+    return is_labelled(value) or holds_labelled(value)
+
+
+def _in_order(values: Data, ids: Keys, wanted: Keys, name: str) -> Data:
+    order = track_order(ids, wanted, name) if ids and len(ids) > 1 else None
+    if order is None:
+        return values
+    return values.take(order) if hasattr(values, "iloc") else values[order]
+
+
+def ids_of(value: Data) -> Keys:
+    """The labels along the first axis of a pandas or xarray object."""
+    if not is_labelled(value) or not getattr(value, "ndim", 0):
+        return None
+    return keys_of(value.indexes.get(value.dims[0]) if hasattr(value, "dims") else getattr(value, "index", None))
+
+
+def by_track(value: Data, wanted: Keys, name: str) -> Data:
+    """An argument whose first axis is of tracks, in the order of these labels."""
+    return _in_order(value, ids_of(value), wanted, name)
+
+
+def _arranged_prior(x0: Data, P0: Data, t0: Data, states: Keys) -> tuple[Data, Data, Data, Keys]:
+    """In the order of the states, and of the tracks of the first that labels any; and those labels."""
+    n = len(states) if states else np.atleast_1d(arranged(x0, "x0", Names())[0]).shape[-1]
+    x0, names, x_ids = arranged(x0, "x0", Names.of_states(states, n))
+    P0, _, P_ids = arranged(P0, "P0", names.after(None, None, "x0"), square=True)
+    ids = next((each for each in (x_ids, P_ids, ids_of(t0)) if each and len(each) > 1), None)
+    return x0, _in_order(P0, P_ids, ids, "P0"), by_track(t0, ids, "t0"), ids
+
+
+def without_column(array: Array, size: int, tracks: int | None) -> Array:
+    """A column vector, or one for each track, as a row; unless it could be a value for each track."""
+    is_column = array.shape[-2:] == (size, 1) and (
+        array.shape[:-2] == (tracks,) or (array.ndim == 2 and size != tracks)
+    )
+    return array[..., 0] if is_column else array
+
+
+def read_mean(value: Data, name: str, n: int, tracks: int | None) -> tuple[Array, int | None]:
+    """`n` is 0 where this is what tells it."""
     x = finite_array(value, name)
+    x = without_column(x, n, tracks) if n > 1 else x
     if x.ndim > 2 or x.size == 0:
         raise ValueError(f"{name} has shape {x.shape}; it must be (n,), or (N, n) for N tracks")
     return np.array(x, ndmin=2), len(x) if x.ndim == 2 else None

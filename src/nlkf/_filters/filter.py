@@ -8,11 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import limits
-from .._base.checks import count, is_lazy, number, one_of
+from .._base.checks import collected, count, is_lazy, number, one_of
+from .._base.labels import default_states
 from .._base.typing import Data
 from .._core.spec import Method, Step
 from .._data.arguments import Arguments, read_arguments
 from .._data.clock import DEFAULT_DT, Stamps
+from .._data.containers import unlabel_times
 from .._data.record import assemble
 from .._data.state import State
 from .._data.streams import read_stamps
@@ -100,7 +102,7 @@ class Filter(LiveFilter):
         if fading is not None:
             method = replace(method, fading=True, threshold=fading.threshold, memory=fading.memory)
         self._model, self._method, self._traces, self._bindings = model, method, {}, {}
-        self._begin(self._first_state(State.initial(x0, P0, t0)))
+        self._begin(self._first_state(State.initial(x0, P0, t0, model._states)))
         if method.rule is not None:
             method.rule._check(self._state.n)
         self._bind(self._state, None)
@@ -234,14 +236,15 @@ class Filter(LiveFilter):
         -------
         Result
         """
+        t = collected(t)
         if np.isscalar(t) or not hasattr(t, "__len__") or getattr(t, "ndim", 1) == 0:
             stamps = Stamps.of(t, "t")
             t = replace(stamps, values=stamps.values.reshape(1))
         state = self._snapshot()
-        if not state.started and read_stamps(t, "t")[0].dated:
+        if not state.started and read_stamps(unlabel_times(t)[0], "t")[0].dated:
             raise ValueError("t holds datetimes, but the filter has no time to forecast from; give it a t0")
         start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
-        return start._run({"t": t, "u": u, "params": params}, keep, workers, errors, False, None)
+        return start._run({"t": t, "u": u, "params": params, "forecast": True}, keep, workers, errors, False, None)
 
     def _arguments(self, data: dict[str, Data]) -> Arguments:
         return read_arguments(self._model, self._snapshot(), self._bind, data)
@@ -282,7 +285,7 @@ class Filter(LiveFilter):
             else:
                 arrays = batch.outputs(keep)
         verdicts.report(batch, arrays, options.errors, arguments.first_track)
-        states = self._model.states or tuple(f"x{i}" for i in range(self._state.n))
+        states = self._model.states or default_states(self._state.n)
         origin = Origin(
             type(self).__name__,
             states,

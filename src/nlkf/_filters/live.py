@@ -1,55 +1,38 @@
 """Stepping a filter one reading at a time.
 
-Until its first step a filter holds a State. From then on the core's Stepper does, and takes numbers, lists and
-arrays directly; this layer converts what it declines, and turns its codes into exceptions.
+The core's Stepper takes numbers, lists and arrays directly; this layer converts what it declines, and turns its
+codes into exceptions.
 """
 
-import copy
-import threading
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import as_matrix, count, covariance, finite_array, first_where, place, real_array, track_count
+from .._base.checks import count, first_where, place, track_count
 from .._base.errors import FilterError, Status
-from .._base.pickling import HoldsFunctions, deep_copies
+from .._base.labels import Keys, Names, arranged
 from .._base.typing import Array, Data
-from .._core.spec import Method
 from .._data.arguments import needs_u
 from .._data.clock import duration
-from .._data.labels import in_sensor_order
+from .._data.inputs import inputs_read, last_input
 from .._data.record import check_interval
+from .._data.row import read_input, read_reading
 from .._data.state import State, is_carried, read_covariance, read_mean
 from .._model.binding import Binding, bind
-from .._model.model import Model, label
-from .._model.tracing import Traces
+from .._model.model import label
 from .._run.plan import LIVE, is_planned, plan
+from .standing import BAD_ARGUMENT, NO_STEPPER, STALE, Standing
 
-BAD_ARGUMENT, STALE = -1, -3  # as in nlkf.h
-
-
-class _NoStepper:
-    def __bool__(self) -> bool:
-        return False
-
-    def predict(self, *arguments: Any) -> int:
-        return STALE
-
-    update = predict
-
-
-_NO_STEPPER = _NoStepper()
 _FIGURES = "K", "S", "innovation", "nis", "rejected", "log_likelihood"  # as the core counts them
-_NOT_COPIED = {"_method", "_state", "_traces", "_bindings", "_stepper", "_lock"}  # but shared, or made anew
 
 
 def _figure(name: str, doc: str) -> Any:
     index = _FIGURES.index(name)
 
     def read(flt: "LiveFilter") -> Any:
-        if flt._stepper is _NO_STEPPER:
+        if flt._stepper is NO_STEPPER:
             if flt._state.last_sensor < 0:
                 return None
             flt._prepare(None)
@@ -58,18 +41,8 @@ def _figure(name: str, doc: str) -> Any:
     return property(read, doc=doc)
 
 
-class LiveFilter(HoldsFunctions):
-    _model: Model
-    _method: Method
-    _state: State  # once there is a stepper, only its tracks and clock are current
-    _traces: dict[int, Traces]  # by number of inputs, as are the bindings; copies share both
-    _bindings: dict[int, Binding]
+class LiveFilter(Standing):
     _eager = False
-
-    def _begin(self, state: State) -> None:
-        self._state = state
-        self._stepper: Any = _NO_STEPPER
-        self._lock = threading.RLock()
 
     def compile(self) -> Self:
         """Have this filter compile its rows at first use, instead of waiting until that pays. Returns the filter.
@@ -99,13 +72,6 @@ class LiveFilter(HoldsFunctions):
             self._bindings[inputs], self._traces[inputs] = binding, binding.traces
         return self._bindings[inputs]
 
-    def _snapshot(self) -> State:
-        with self._lock:
-            if not self._stepper:
-                return self._state
-            fields = self._stepper.read()
-            return replace(self._state, fields=fields, last_sensor=self._stepper.last_sensor)
-
     def _stand_at(self, state: State) -> None:
         """In place if the stepper fits, so that a capsule stays good."""
         with self._lock:
@@ -114,7 +80,7 @@ class LiveFilter(HoldsFunctions):
                 stepper.write(state.fields, state.last_sensor)
             elif stepper:
                 stepper.retire()
-                self._stepper = _NO_STEPPER
+                self._stepper = NO_STEPPER
             self._state = state
 
     def _prepare(self, u: Array | None) -> Binding:
@@ -135,26 +101,19 @@ class LiveFilter(HoldsFunctions):
             self._stepper = stepper
             return binding
 
-    def _rows(self, array: Array, name: str, size: int) -> Array:
-        """A row for each track, from one for all or one for each."""
-        tracks = self._state.tracks
-        if array.shape == (tracks,) and size == 1:
-            array = array[:, None]
-        if array.shape not in ((size,), (tracks, size), () if size == 1 else (size,)):
-            raise ValueError(
-                f"{name} has shape {array.shape}; it must be ({size},)"
-                + (f", or ({tracks}, {size}) for the bank" if tracks else "")
-            )
-        return np.ascontiguousarray(np.broadcast_to(array, (tracks or 1, size)))
-
     def _inputs(self, u: Data) -> tuple[Binding, Array | None]:
         if u is None:
             return self._prepare(None), None
-        array = finite_array(u, "u")
-        if array.size == 0:
-            raise ValueError("u is empty; give its components, or None")
-        rows = self._rows(array, "u", array.shape[-1] if array.ndim else 1)
-        return self._prepare(rows[0]), rows
+        rows = read_input(u, self._state)
+        known = last_input(self._snapshot(), rows.shape[1])[0] if np.isnan(rows[0]).any() else rows[0]
+        return self._prepare(np.where(np.isnan(rows[0]), known, rows[0])), rows
+
+    def _filled(self, inputs: Array, used: Any) -> Array:
+        """A component that is missing, and not `used` by this call, stays as it was."""
+        if (index := first_where(np.asarray, np.isnan(inputs) & used)) is not None:
+            where = place("u", index[self._state.tracks is None :])
+            raise ValueError(f"{where} is nan; an input cannot be missing where it is used, so fill it in first")
+        return np.where(np.isnan(inputs), last_input(self._snapshot(), inputs.shape[1]), inputs)
 
     def _raise_for(self, code: int, what: str) -> None:
         if code < 0:
@@ -188,6 +147,9 @@ class LiveFilter(HoldsFunctions):
         if rows is None and binding.dynamics_need_u:
             raise needs_u("the dynamics' f, Q or G")
         check_interval(binding, dt, "dt")
+        if rows is not None and np.isnan(rows).any():  # the sensors would see it too
+            users = binding.dynamics, *binding.sensors
+            rows = self._filled(rows, np.any([inputs_read(binding, part) for part in users], axis=0))
         return int(self._stepper.predict(dt, rows))
 
     def update(self, z: Data, sensor: str | None = None, *, u: Data = None, R: Data = None) -> None:
@@ -219,22 +181,12 @@ class LiveFilter(HoldsFunctions):
         binding, inputs = self._inputs(u)
         if (part := binding.sensor(sensor)) is None:
             raise needs_u(label("h or R", sensor))
-        reading = (
-            np.full(part.size, np.nan)
-            if z is None
-            else real_array(in_sensor_order(z, self._model._sensors[sensor].h), "z")
-        )
-        if (index := first_where(np.isinf, reading)) is not None:
-            raise ValueError(f"{place('z', index)} is {reading[index]}; mark a missing reading with NaN")
-        if R is not None:
-            if np.isnan(reading).any():  # the noise of what is missing may be too
-                R = real_array(R, "R")
-                unread = np.isnan(reading) if R.ndim < 2 else np.isnan(reading[..., None] + reading[..., None, :])
-                R = np.where(unread & np.isnan(R), 0.0, R) if R.shape == unread.shape else R
-            R = as_matrix(covariance(R, "R", per_track=True), part.size, "R", f"z has {part.size} components")
-            R = self._rows(R.reshape(*R.shape[:-2], -1), "R, flattened,", part.size**2)
-            self._check_covariance(R, "R")
-        return int(self._stepper.update(self._rows(reading, "z", part.size), sensor and str(sensor), inputs, R, True))
+        reading, noise = read_reading(z, R, self._model._sensors[sensor].h, part.size, self._state)
+        if noise is not None:
+            self._check_covariance(noise, "R")
+        if inputs is not None and np.isnan(inputs).any():
+            inputs = self._filled(inputs, inputs_read(binding, part) & ~np.isnan(reading).all(axis=1, keepdims=True))
+        return int(self._stepper.update(reading, sensor and str(sensor), inputs, noise, True))
 
     def capsule(self, inputs: int | None = None) -> object:
         """This filter for C or Cython code to step: a PyCapsule of the struct in ``nlkf.h``.
@@ -270,46 +222,55 @@ class LiveFilter(HoldsFunctions):
             self._prepare(None)
         return bool(self._stepper)
 
-    def _assign(self, fields: dict[str, Array], tracks: int | None, name: str) -> None:
+    def _arranged(self, value: Data, name: str) -> tuple[Data, Keys]:
+        """An x or P in the order of the states and tracks, and its labels for the tracks."""
+        names = Names.of_states(self._model.states, self._state.n)
+        value, _, ids = arranged(value, name, replace(names, of_noise=name == "P"), square=name == "P")
+        return self._state.in_track_order(value, ids, name), ids if ids and len(ids) > 1 else None
+
+    def _assign(self, fields: dict[str, Array], tracks: int | None, name: str, ids: Keys = None) -> None:
         """This closes the row in progress, since passes over it would undo the assignment."""
         with self._lock:
             state = self._snapshot()
             tracks = track_count({"the filter": state.tracks, name: tracks})
+            ids = state.ids or ids
             closed = {field: np.zeros((1, 1)) for field in state.fields if field.startswith("awaited")}
             cleared = {"status": np.zeros((1, 1))} if name == "x" else {}
-            self._stand_at(replace(state.updated(**fields, **closed, **cleared), tracks=tracks))
+            self._stand_at(replace(state.updated(**fields, **closed, **cleared), tracks=tracks, ids=ids))
 
     @property
     def x(self) -> Array:
         """The estimate, (n,) or (N, n). Reading gives a copy; assign the whole array to change it."""
-        return self._read("x", self._state.n) if self._stepper is _NO_STEPPER else self._stepper.x
+        return self._read("x", self._state.n) if self._stepper is NO_STEPPER else self._stepper.x
 
     @x.setter
     def x(self, value: Data) -> None:
-        if (self._stepper is not _NO_STEPPER or self._can_step()) and self._stepper.assign_x(value):
+        if (self._stepper is not NO_STEPPER or self._can_step()) and self._stepper.assign_x(value):
             return
-        x, tracks = read_mean(value, "x")
+        value, ids = self._arranged(value, "x")
+        x, tracks = read_mean(value, "x", self._state.n, self._state.tracks)
         if x.shape[1] != self._state.n:
             raise ValueError(f"x has {x.shape[1]} components, but the state has {self._state.n}")
-        self._assign({"x": x}, tracks, "x")
+        self._assign({"x": x}, tracks, "x", ids)
 
     @property
     def P(self) -> Array:
         """Its covariance, (n, n) or (N, n, n). It is read and assigned as `x` is."""
-        return self._read("P", self._state.n, self._state.n) if self._stepper is _NO_STEPPER else self._stepper.P
+        return self._read("P", self._state.n, self._state.n) if self._stepper is NO_STEPPER else self._stepper.P
 
     @P.setter
     def P(self, value: Data) -> None:
-        if (self._stepper is not _NO_STEPPER or self._can_step()) and self._stepper.assign_P(value):
+        if (self._stepper is not NO_STEPPER or self._can_step()) and self._stepper.assign_P(value):
             return
+        value, ids = self._arranged(value, "P")
         fields, tracks = read_covariance(value, "P", self._state.n)
         self._check_covariance(fields["P"], "P")
-        self._assign(fields, tracks, "P")
+        self._assign(fields, tracks, "P", ids)
 
     @property
     def t(self) -> Any:
         """The time at which the estimate holds: None before any is known, (N,) if tracks differ."""
-        t = self._read("t")[()] if self._stepper is _NO_STEPPER else self._stepper.t
+        t = self._read("t")[()] if self._stepper is NO_STEPPER else self._stepper.t
         if self._state.tracks is None:
             return None if t != t else t if self._state.clock.epoch is None else self._state.clock.moment(t)
         known = t[~np.isnan(t)]
@@ -323,47 +284,6 @@ class LiveFilter(HoldsFunctions):
     nis = _figure("nis", "The last update's normalized innovation squared.")
     rejected = _figure("rejected", "Whether the gate rejected the last reading.")
     log_likelihood = _figure("log_likelihood", "That of the last reading alone.")
-
-    def _contents(self) -> dict[str, Any]:
-        rebuilt = "_stepper", "_bindings", "_lock"
-        return {name: value for name, value in self.__dict__.items() if name not in rebuilt} | {
-            "_state": self._snapshot()
-        }
-
-    def _restore(self, contents: dict[str, Any]) -> None:
-        super()._restore(contents)
-        self._begin(self._state)
-        self._bindings = {}
-
-    def _twin(self, attributes: dict[str, Any], state: State) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(attributes)
-        twin._begin(state)
-        return twin
-
-    def _follow(self, other: "LiveFilter") -> None:
-        """Stand where another filter does, which has the same bindings."""
-        with other._lock:
-            self._state = other._state
-            if other._stepper is not _NO_STEPPER:
-                self._stepper = other._stepper.copy(self._model.params.flat)
-
-    def __copy__(self) -> Self:
-        twin = self._twin(self.__dict__, self._state)
-        twin._follow(self)
-        return twin
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        """It has its own model, and so its own parameters."""
-        twin = memo[id(self)] = self._twin(self.__dict__, self._state)
-        own = {name: value for name, value in self.__dict__.items() if name not in _NOT_COPIED}
-        twin.__dict__.update(deep_copies(own, memo))
-        called = self._model._called()
-        if not called or called == [copy.deepcopy(function, memo) for function in called]:
-            twin._follow(self)
-        else:  # it calls its own copies of the user's objects
-            twin._state, twin._bindings = self._snapshot(), {}
-        return twin
 
 
 def _fits(state: State, stepper: Any, whole: bool = False) -> bool:

@@ -39,15 +39,40 @@ def to_pandas(result: Result) -> Any:
         else:
             labels = [] if dimensions else [name]
         columns += zip(labels, array.reshape(tracks * rows, len(labels)).T if labels else ())
-    times = pd.Index(np.broadcast_to(result.t, (tracks, rows)).ravel(), name="t")
-    if result._times.zone is not None:
-        times = times.tz_localize("UTC").tz_convert(result._times.zone)
-    index = pd.MultiIndex.from_arrays([np.repeat(np.arange(tracks), rows), times], names=["track", "t"])
-    frame = pd.DataFrame(
-        {i: column for i, (_, column) in enumerate(columns)}, index=index if result._batched else times
-    )
+    frame = pd.DataFrame({i: column for i, (_, column) in enumerate(columns)}, index=range(tracks * rows))
     frame.columns = [label for label, _ in columns]
-    return frame[~times.isna()]  # a short track's padding has no time
+    if (panel := _panel(result)) and not result._times.merged:
+        places = panel.places.ravel()
+        return frame.iloc[np.argsort(places)[np.count_nonzero(places < 0) :]].set_axis(panel.index)
+    times = _time_index(pd, result, tracks)
+    track = np.repeat(np.arange(tracks), rows)
+    if panel:
+        (time,), ids = panel.time_levels, panel.ids[track]
+        levels = [ids.get_level_values(i) for i in range(ids.nlevels)]
+        levels.insert(time, times)
+        index = pd.MultiIndex.from_arrays(levels, names=panel.index.names)
+    else:
+        index = pd.MultiIndex.from_arrays([track, times], names=["track", times.name]) if result._batched else times
+    return frame.set_axis(index)[~times.isna()]  # a short track's padding has no time
+
+
+def _panel(result: Result) -> Any:
+    """The panel that the readings were, if the tracks are still its own."""
+    panel = result._times.labels.panel
+    if panel is None or len(panel.ids) != len(result._arrays["status"]):
+        return None
+    return None if result._times.merged and len(panel.time_levels) > 1 else panel
+
+
+def _time_index(pd: Any, result: Result, tracks: int) -> Any:
+    """The time of each row, track after track."""
+    own, (rows, *others) = result._times, result._times.labels.rows
+    if rows and isinstance(rows.index, pd.PeriodIndex) and not (others or own.merged):
+        return rows.index[np.tile(np.arange(own.rows), tracks)].rename(rows.index.name or "t")
+    times = pd.Index(np.broadcast_to(result.t, (tracks, own.rows)).ravel(), name="t")
+    if own.zone is not None:
+        return times.tz_localize("UTC").tz_convert(own.zone)
+    return times.to_period(own.stamps.period) if own.stamps and own.stamps.period else times
 
 
 def to_xarray(result: Result) -> Any:
@@ -63,5 +88,7 @@ def to_xarray(result: Result) -> Any:
     }
     variables |= {"x_final": ((*track, *_STATE), result.x_final), "P_final": ((*track, *_STATES), result.P_final)}
     times = {"time": result.t} if result.t.ndim == 1 else {"t": (("track", "time"), result.t)}
+    if panel := _panel(result):
+        times["track"] = panel.ids.to_flat_index().rename("track")
     states = dict.fromkeys(_STATES, list(result._origin.states))  # noqa: RUF024
     return xr.Dataset(variables, coords=times | states, attrs={"filter": result._origin.filter})

@@ -38,7 +38,7 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
     t = np.asarray(result.t[track] if result.t.ndim == 2 else result.t)
     std, chosen = kept("std"), _state_indices(result, states)
     if truth is not None:
-        truth = true_states(truth, result._history("x").shape)[track]
+        truth = true_states(truth, result._history("x").shape, result)[track]
     sensors = list(enumerate(result._origin.sensors))
     innovations = [
         (s, name, a) for s, name in sensors if result._has("innovation") for a in range(kept("innovation", s).shape[1])

@@ -121,7 +121,10 @@ class Result:
         names = [name for name in self._arrays if name.startswith(FINAL) or name == "status"]
         arrays = _computed({name: self._arrays[name] for name in names})
         fields = {name.removeprefix(FINAL): np.array(a, np.float64).reshape(len(a), -1) for name, a in arrays.items()}
-        return State(fields, len(fields["x"]) if self._batched else None, self._times.clock)
+        tracks, ids = len(fields["x"]), self._times.labels.ids or ()
+        return State(
+            fields, tracks if self._batched else None, self._times.clock, ids=ids if len(ids) == tracks > 1 else None
+        )
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The central interval that holds each state with this probability.
@@ -141,7 +144,7 @@ class Result:
         return Result(_computed(self._arrays), times, self._batched, self._origin)
 
     def to_pandas(self) -> Any:
-        """A DataFrame indexed by time, or by track and time.
+        """A DataFrame indexed by time, or by track and time; a panel's MultiIndex or a PeriodIndex is given back.
 
         It has a column for each state and for its ``_std``, and for each other kept history that is not a matrix.
         """

@@ -1,0 +1,61 @@
+"""The arguments of one live step, where the core has declined to read them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import as_matrix, covariance, first_where, place, real_array
+from .._base.labels import Names, arranged, is_labelled
+from .._base.typing import Array, Data
+from .state import State, without_column
+
+
+def _labelled_row(value: Data, name: str, names: Names, state: State, square: bool = False) -> tuple[Data, Names]:
+    value, names, ids = arranged(value, name, names, square)
+    return state.in_track_order(value, ids, name), names
+
+
+def for_each_track(array: Array, name: str, size: int, tracks: int | None) -> Array:
+    """A row for each track, from one for all or one for each."""
+    if array.shape == (tracks,) and size == 1:
+        array = array[:, None]
+    if tracks is None and array.shape == (1, size):
+        array = array[0]
+    if array.shape not in ((size,), (tracks, size), () if size == 1 else (size,)):
+        raise ValueError(
+            f"{name} has shape {array.shape}; it must be ({size},)"
+            + (f", or ({tracks}, {size}) for the bank" if tracks else "")
+        )
+    return np.ascontiguousarray(np.broadcast_to(array, (tracks or 1, size)))
+
+
+def read_input(u: Data, state: State) -> Array:
+    """As (N or 1, k), with NaN where it is missing."""
+    array = real_array(_labelled_row(u, "u", Names(), state)[0], "u")
+    if array.size == 0:
+        raise ValueError("u is empty; give its components, or None")
+    if (index := first_where(np.isinf, array)) is not None:
+        raise ValueError(f"{place('u', index)} is {array[index]}; every value of u must be finite")
+    array = without_column(array, array.shape[-2], state.tracks) if array.ndim > 1 else array
+    return for_each_track(array, "u", array.shape[-1] if array.ndim else 1, state.tracks)
+
+
+def read_reading(z: Data, R: Data, h: Any, size: int, state: State) -> tuple[Array, Array | None]:
+    """The reading as (N or 1, m), and its covariance as (N or 1, m m) if one is given."""
+    names = Names.of_sensor(h)
+    if size == 1 and state.tracks and is_labelled(z) and np.ndim(z) == 1:
+        z = state.by_track(z, "z")
+    else:
+        z, names = _labelled_row(z, "z", names, state)
+    reading = np.full(size, np.nan) if z is None else without_column(real_array(z, "z"), size, state.tracks)
+    if (index := first_where(np.isinf, reading)) is not None:
+        raise ValueError(f"{place('z', index)} is {reading[index]}; mark a missing reading with NaN")
+    if R is not None:
+        R = _labelled_row(R, "R", names.after(None, None, "z"), state, square=True)[0]
+        if np.isnan(reading).any():  # the noise of what is missing may be too
+            R = real_array(R, "R")
+            unread = np.isnan(reading) if R.ndim < 2 else np.isnan(reading[..., None] + reading[..., None, :])
+            R = np.where(unread & np.isnan(R), 0.0, R) if R.shape == unread.shape else R
+        R = as_matrix(covariance(R, "R", per_track=True), size, "R", f"z has {size} components")
+        R = for_each_track(R.reshape(*R.shape[:-2], -1), "R, flattened,", size**2, state.tracks)
+    return for_each_track(reading, "z", size, state.tracks), R
