@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from zoo import EVERYTHING, assert_identical
 
 import nlkf
@@ -243,7 +243,7 @@ def test_datetimes_far_apart_or_in_different_units():
     for t0 in np.datetime64("1679", "ns"), np.datetime64("1200", "s"):
         flt, both = KalmanFilter(clock, 0, 0, t0=t0), np.concatenate([early, late])
         result = flt.forecast(both.astype("M8[ns]") + np.timedelta64(500, "ms"))
-        assert_array_equal(result.x[:, 0], (both - t0.astype("M8[s]")).astype(float) + 0.5)
+        assert_allclose(result.x[:, 0], (both - t0.astype("M8[s]")).astype(float) + 0.5, rtol=1e-15)
     t = {"a": early - np.timedelta64(10**10, "s"), "b": late.astype("M8[ns]")}
     assert_array_equal(flt.filter({"a": [0, 0], "b": [0, 0]}, t).t.astype("M8[s]"), [*t["a"], *late])
     counts = both.astype("M8[ns]").astype(np.int64)

@@ -107,3 +107,13 @@ def test_periods_come_back(frequency):
     resumed = LEVEL.resume(LEVEL.filter(z))
     assert resumed.forecast(periods[7:]).to_pandas().index.equals(periods[7:])
     assert resumed.forecast(periods[8]).to_pandas().index.equals(periods[8:])
+
+
+def test_sensors_share_their_ids():
+    flt, z = KalmanFilter(Model(WALK, {"p": Sensor(1, 1), "q": Sensor(1, 2)}), 0, 10), long()
+    assert_array_equal(flt.filter({"p": z, "q": z.sort_index()}).x, flt.filter({"p": z, "q": z}).x)
+    for readings in {"p": z, "q": z[["a"]]}, {"p": z[["a"]], "q": z}:
+        with pytest.raises(ValueError, match="without 'b'"):
+            flt.filter(readings)
+    with pytest.raises(ValueError, match="no tracks"):
+        flt.filter({"p": z[:0]})

@@ -13,6 +13,8 @@ from .typing import Array, Data
 
 _SLAB = 1 << 16  # items looked at in one go, so that a check needs no memory to speak of
 _SMALL = 1 << 10
+_SCALARS = frozenset([float, int, type(None)])
+PLAIN = _SCALARS | {np.ndarray, list, tuple}  # types that have neither labels nor a mask
 FRAMES = "polars", "pyarrow"  # whose tables have columns and no index
 _ROUNDING = 1e-6  # of a correlation: what a covariance may be off from symmetric and semidefinite
 
@@ -35,11 +37,13 @@ def _package_of_type(kind: Any) -> str:
 
 def is_lazy(value: Any) -> bool:
     """Whether it is a Dask array."""
-    return package_of(value) == "dask" and hasattr(value, "chunks")
+    return type(value) not in PLAIN and package_of(value) == "dask" and hasattr(value, "chunks")
 
 
 def collected(value: Any) -> Any:
     """A lazy table, or a polars series of structs, as a table in memory. Anything else is as it was."""
+    if type(value) in PLAIN:
+        return value
     package = package_of(value)
     if package == "dask" and hasattr(value, "axes"):
         return value.compute()
@@ -65,12 +69,14 @@ def columns_of(table: Any) -> list[tuple[Any, Any]]:
 
 def _is_masked(value: Any) -> bool:
     if isinstance(value, list | tuple):
-        return any(map(_is_masked, value))
+        return not _SCALARS.issuperset(map(type, value)) and any(map(_is_masked, value))
     return isinstance(value, np.ndarray) and hasattr(value, "filled")
 
 
 def real_array(value: Data, name: str) -> Array:
     """As float64, NaN where masked or missing. The input is not copied unless it has to be."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
+        return value
     package = package_of(value)
     if package in FRAMES or (package == "pandas" and hasattr(value, "to_numpy")):
         return _from_frame(collected(value), name)

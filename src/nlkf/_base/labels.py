@@ -4,18 +4,15 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from .checks import FRAMES, collected, columns_of, is_table, numbers_or_lazy, package_of, real_array
+from .checks import FRAMES, PLAIN, collected, columns_of, is_table, numbers_or_lazy, package_of, real_array
 from .typing import Data
 
 Keys = tuple[Any, ...] | None  # the labels along an axis
-_PLAIN = frozenset([np.ndarray, list, tuple, float, int])
 
 
 def is_labelled(value: Data) -> bool:
     """A table, a series or an xarray."""
-    if type(value) in _PLAIN:
+    if type(value) in PLAIN:
         return False
     package = package_of(value)
     if package in ("pandas", "dask"):
@@ -25,7 +22,7 @@ def is_labelled(value: Data) -> bool:
 
 def holds_labelled(value: Data) -> bool:
     """A list with such an item."""
-    return isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)) and any(map(is_labelled, value))
+    return isinstance(value, list | tuple) and not PLAIN.issuperset(map(type, value)) and any(map(is_labelled, value))
 
 
 def is_count(index: Any) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import is_lazy, package_of, real_array, track_count
+from .._base.checks import PLAIN, is_lazy, package_of, real_array, track_count
 from .._base.labels import Keys, Names, track_order
 from .._base.typing import Array, Data
 from .._model.binding import Binding
@@ -20,6 +20,7 @@ from .noise import with_covariance, with_sigma
 from .state import State, by_track
 from .streams import (
     Stream,
+    has_own_tracks,
     in_panel,
     in_track_order,
     is_track_list,
@@ -44,7 +45,7 @@ class Arguments:
     tracks: int | None
     probe: Array | None  # an input that the model was bound at
     lazy: bool  # some array is Dask's, or has been and is not checked
-    labels: Labels  # those of the first readings, with the labels of the tracks
+    labels: Labels  # of the first readings that label their tracks, or else of the first
     senses_always: bool  # the sensors are evaluated at every row, as in a simulation
     first_track: int = 0
 
@@ -98,7 +99,7 @@ def read_arguments(
 ) -> Arguments:
     """Without the key z, the record is of times alone: to simulate at, or with the key forecast to predict to."""
     t, given_u, dt = data.get("t"), data.get("u"), data.get("dt", DEFAULT_DT)
-    constant = np.isscalar(given_u)
+    constant = given_u is not None and np.isscalar(given_u)
     u = None if given_u is None else read_values([given_u] if constant else given_u, "u", None)
     probe = _probe(u) if u else None
     binding = bind(state, probe)
@@ -109,8 +110,8 @@ def read_arguments(
     if binding.dynamics is None:
         raise needs_u("the dynamics' f, Q or G")
     dt, streams = duration(dt, "dt"), list(sensors.values())
-    labels = streams[0].labels
-    own_ids = next((stream.labels.ids for stream in streams if stream.labels.ids), None)
+    labels = next(filter(has_own_tracks, streams), streams[0]).labels
+    own_ids = labels.ids
     if ids := own_ids or state.ids or (u.labels.ids if u else None):
         state, labels = state.for_tracks(own_ids), replace(labels, ids=ids)
     params, param_tracks = model.params.rows(_params_by_track(model, data.get("params"), ids))
@@ -128,7 +129,10 @@ def read_arguments(
             raise ValueError("both t and dt were given; the intervals come from t, so leave dt out")
         state = state.reading(grid.stamps)
     arrays = [u and u.values, grid.stamps and grid.stamps.values, *(a for s in streams for a in (s.values, s.noise))]
-    lazy, simulated = any(map(is_lazy, arrays)), "z" not in data and "forecast" not in data
+    lazy, simulated = (
+        not PLAIN.issuperset(map(type, arrays)) and any(map(is_lazy, arrays)),
+        "z" not in data and "forecast" not in data,
+    )
     return Arguments(state, dict(zip(sensors, streams)), u, grid, dt, params, tracks, probe, lazy, labels, simulated)
 
 
@@ -219,7 +223,7 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
     if stray := (sigmas.keys() | covariances.keys() | (own_times or {}).keys()) - readings.keys():
         raise ValueError(f"sigma, R or t is given for the sensor {stray.pop()!r}, which has no readings in z")
     streams: dict[int, Stream] = {}
-    first, shared, ids = None, None, None
+    first, leader, shared = None, None, None
     for s, name in enumerate(model._sensors):
         if name not in readings:
             continue
@@ -228,10 +232,10 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
             raise needs_u(label("h or R", name))
         names = Names.of_sensor(model._sensors[name].h)
         stream = read_values(readings[name], f"z{key}", part.size, names)
-        if ids and stream.labels.ids and len(ids) > 1:  # none of its tracks may be left out
-            track_order(ids, stream.labels.ids if len(stream.values) > 1 else None, "another sensor's z")
-        stream = in_track_order(stream, ids) if ids and (len(ids) > 1 or stream.labels.panel) else stream
-        first, labels, ids = first or stream, stream.labels, ids or stream.labels.ids
+        if leader:  # it must have the same tracks, as none of its readings may be left out
+            in_track_order(leader, stream.labels.ids if has_own_tracks(stream) else None)
+            stream = in_track_order(stream, leader.labels.ids)
+        first, labels, leader = first or stream, stream.labels, leader or (stream if has_own_tracks(stream) else None)
         if name in sigmas and name in covariances:
             raise ValueError(f"sigma{key} and R{key} both replace the sensor's noise; give one of them")
         if name in sigmas or name in covariances:

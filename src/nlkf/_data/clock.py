@@ -12,6 +12,7 @@ from .._base.typing import Array, Data
 
 _SECOND = np.timedelta64(1, "s")
 STAMP_ROUNDING = 4.5e-16  # float stamps from different sources that differ by no more than this share are equal
+_NANOSECONDS = np.dtype("M8[ns]")
 _NANOSECOND_SPAN = 9e9  # seconds that a count of nanoseconds can hold, either way
 _EXACT = 2**50  # up to here, integers that differ stay well apart as floats
 
@@ -29,15 +30,15 @@ class Stamps:
         if isinstance(t, Stamps):
             return t
         zone = period = None
-        if package_of(t) in FRAMES:
+        if (package := package_of(t)) in FRAMES:
             zone = getattr(getattr(t, "dtype", None), "time_zone", None) or getattr(
                 getattr(t, "type", None), "tz", None
             )
-        if package_of(t) == "xarray":
+        if package == "xarray":
             t = t.to_series() if t.ndim == 1 else t.data
         if is_lazy(t) and t.ndim == 2 and t.size > 0 and t.dtype.kind in "fiumM":
             return cls._lazy(t, name)
-        if package_of(t) == "pandas" and np.ndim(t) == 1:
+        if package != "numpy" and package_of(t) == "pandas" and np.ndim(t) == 1:
             import pandas as pd
 
             t = pd.Index(t)
@@ -113,24 +114,29 @@ def in_one_unit(arrays: list[Any]) -> list[Any]:
     if len({array.dtype for array in arrays}) == 1 or any(array.dtype.kind != "M" for array in arrays):
         return arrays
     unit = np.result_type(*{array.dtype for array in arrays})
-    if unit == "M8[ns]" and any((abs(_whole_seconds(a)) > _NANOSECOND_SPAN).any() for a in arrays if a.dtype != unit):
+    if unit == _NANOSECONDS and any(
+        (abs(_whole_seconds(a)) > _NANOSECOND_SPAN).any() for a in arrays if a.dtype != unit
+    ):
         unit = np.dtype("M8[us]")
     return [array.astype(unit, copy=False) for array in arrays]
 
 
 def _seconds_since(values: Any, epoch: Any) -> Array:
     """Whole seconds and the rest are subtracted apart wherever nanoseconds could not hold a term or the result."""
+    if np.promote_types(values.dtype, epoch.dtype) != _NANOSECONDS:
+        return np.asarray((values - epoch) / _SECOND)
+    if values.dtype == epoch.dtype:
+        counts, origin = values.view(np.int64), epoch.item()
+        if max(int(counts.max()) - origin, origin - int(counts.min())) < _NANOSECOND_SPAN * 1e9:
+            return np.asarray((values - epoch) / _SECOND)
     start = _whole_seconds(epoch)
-    seconds = np.asarray((values - epoch) / _SECOND if abs(start) < _NANOSECOND_SPAN else np.nan, np.float64)
-
-    def is_far(whole: Any) -> Any:
-        return np.maximum(np.maximum(abs(whole), abs(start)), abs(whole - start)) >= _NANOSECOND_SPAN
-
-    if not is_far(_whole_seconds(np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)]))).any():
-        return seconds
-    rest = (values - values.astype("M8[s]")) / _SECOND - (epoch - epoch.astype("M8[s]")) / _SECOND
     whole = _whole_seconds(values)
-    return np.where(is_far(whole), (whole - start) + rest, seconds)
+    far = abs(whole - start) >= _NANOSECOND_SPAN
+    if values.dtype != epoch.dtype:  # the coarser may not fit in nanoseconds at all
+        far |= np.maximum(abs(whole), abs(start)) >= _NANOSECOND_SPAN
+    rest = (values - values.astype("M8[s]")) / _SECOND - (epoch - epoch.astype("M8[s]")) / _SECOND
+    near = np.where(far, np.datetime64("NaT", "s"), values)
+    return np.where(far, (whole - start) + rest, np.nan if np.all(far) else (near - epoch) / _SECOND)
 
 
 def _from_objects(items: Any, name: str) -> tuple[Any, Any]:

@@ -55,7 +55,7 @@ def parts_by_name(value: Data, names: list[Any]) -> dict[Any, Data] | None:
     parts: dict[Any, Data] = {}
     if hasattr(value, "data_vars"):
         parts = dict(value.items())
-    elif package_of(value) == "xarray":
+    elif package_of(value) == "xarray" and len(names) > 1:
         for dim, index in value.indexes.items():
             if dim in value.dims and len(index) <= len(names) and set(index) <= set(names) and index.is_unique:
                 parts = {key: value.sel({dim: key}) for key in index}

@@ -46,13 +46,15 @@ class Panel:
         """None for the index of a single track."""
         if getattr(index, "nlevels", 1) == 1 or len(levels := _time_levels(index, name)) == index.nlevels:
             return None
+        if not len(index):
+            raise ValueError(f"{name} holds no tracks; give at least one")
         if any((codes < 0).any() for codes in index.codes):
             row = min(int(np.argmax(codes < 0)) for codes in index.codes if (codes < 0).any())
             raise ValueError(f"row {row} of {name} has a missing label in its MultiIndex; drop that row, or label it")
         keys = index.droplevel(levels)
         tracks, ids = keys.factorize()
         order, lengths = np.argsort(tracks, kind="stable"), np.bincount(tracks)
-        places = np.full((len(ids), lengths.max(initial=0)), -1)
+        places = np.full((len(ids), lengths.max()), -1)
         places[np.arange(places.shape[1]) < lengths[:, None]] = order
         return cls(index, levels, ids.set_names(keys.names), places)
 

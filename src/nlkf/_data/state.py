@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import as_matrix, covariance, finite_array, track_count
+from .._base.checks import PLAIN, as_matrix, covariance, finite_array, track_count
 from .._base.labels import Keys, Names, arranged, holds_labelled, is_labelled, keys_of, track_order
 from .._base.typing import Array, Data
 from .clock import Clock, Stamps
@@ -29,7 +29,9 @@ class State:
     def initial(cls, x0: Data, P0: Data, t0: Data, states: Keys = None) -> "State":
         """Without t0, t is NaN: the prior holds wherever the first row is."""
         ids = None
-        if _has_labels(x0) or _has_labels(P0) or is_labelled(t0):
+        if not PLAIN.issuperset(map(type, (x0, P0, t0, *_items(x0), *_items(P0)))) and any(
+            map(_has_labels, (x0, P0, t0))
+        ):
             x0, P0, t0, ids = _arranged_prior(x0, P0, t0, states)
         x, x_tracks = read_mean(x0, "x0", len(states or ()), None)
         P, P_tracks = read_covariance(P0, "P0", x.shape[1])
@@ -91,6 +93,10 @@ class State:
             clock = Clock.starting_at(stamps)
             return replace(self.updated(t=self.fields["t"] - clock.epoch), clock=clock)
         return self
+
+
+def _items(value: Data) -> Data:
+    return value if type(value) in (list, tuple) else ()
 
 
 def _has_labels(value: Data) -> bool:

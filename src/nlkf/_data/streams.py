@@ -136,13 +136,13 @@ def _read_tracks(value: Data, name: str, size: int | None, names: Names) -> Stre
 def read_values(value: Data, name: str, size: int | None, names: Names = NO_LABELS.names) -> Stream:
     """The values, of `size` components if that is known, with the labels that came with them."""
     labels = NO_LABELS
-    if holds_labelled(value):
+    if labelled_items := holds_labelled(value):
         value = [collected(item) for item in value]
     if is_track_list(value, size):
         return _read_tracks(value, name, size, names)
     if is_labelled(value):
         array, labels = unlabel(value, name, size, names)
-    elif holds_labelled(value):  # rows
+    elif labelled_items:  # rows
         rows, names, _ = arranged(value, name, names)
         array, labels = real_array(rows, name), Labels(names=names)
     else:
@@ -175,10 +175,15 @@ def in_panel(stream: Stream, panel: Panel | None) -> Stream:
     return Stream(stream.name, gathered(stream.values, panel.places), True, lengths=panel.lengths)
 
 
+def has_own_tracks(stream: Stream) -> bool:
+    """Whether it labels its tracks. A single track that is not a panel's stands for all."""
+    return stream.labels.ids is not None and (len(stream.values) > 1 or stream.labels.panel is not None)
+
+
 def in_track_order(stream: Stream, ids: Keys) -> Stream:
-    """Its tracks of these labels. A single track that is not a panel's stands for all."""
+    """Its tracks of these labels."""
     own = stream.labels
-    order = track_order(own.ids, ids, stream.name) if len(stream.values) > 1 or own.panel else None
+    order = track_order(own.ids, ids, stream.name) if has_own_tracks(stream) else None
     if order is None:
         return stream
     lengths = None if stream.lengths is None else stream.lengths[order]

@@ -1,7 +1,7 @@
 """Lazy results. The arguments have been read as any others are; each chunk of their tracks is one task."""
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from operator import getitem
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def check_can_split(z: Data) -> None:
     """A bare Dask array asks for a lazy result, which takes an axis of tracks."""
-    for value in z.values() if isinstance(z, Mapping) else [z]:
+    for value in z.values() if isinstance(z, dict) else [z]:
         if is_lazy(value) and (value.ndim != 3 or np.isnan(value.shape).any()):
             raise ValueError(
                 "a Dask array z must be (N, T, m) with known sizes, as it is split by track; "
@@ -44,6 +44,8 @@ def run_lazily(flt: "Filter", arguments: Arguments, options: "Options") -> Resul
 
     if options.progress:
         raise ValueError("progress=True has nothing to show for a lazy result; use Dask's own progress bar")
+    if isinstance(options.keep, Iterator):  # each chunk reads it
+        options = replace(options, keep=tuple(options.keep))
     state, tracks, streams = arguments.state.carried(), arguments.tracks or 1, arguments.sensors.values()
     chunks = next((s.values.chunks[0] for s in streams if is_lazy(s.values) and len(s.values) == tracks), (tracks,))
     split: list[Data] = []

@@ -1,6 +1,6 @@
 """What every filter can do with whole records. A subclass only chooses a Method."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any, Self
@@ -263,7 +263,6 @@ class Filter(LiveFilter):
     def _run(
         self, data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool, smoothing: Smoothing | None
     ) -> Result:
-        keep = tuple(keep) if isinstance(keep, Iterator) else keep  # each chunk reads it
         options = Options(keep, workers, one_of(errors, "errors", verdicts.ERRORS), progress, smoothing)
         dask.check_can_split(data.get("z"))
         arguments = self._arguments(data)
