@@ -19,7 +19,7 @@ import numpy as np
 import peers
 from cython_build import build
 from timing import race, use_cores
-from workloads import chain, coupled, make, web
+from workloads import STEP, chain, coupled, make, web
 
 import nlkf
 
@@ -73,6 +73,20 @@ def against_peers(name, w, flt, contestants):
 def extended(name):
     w = make(name)
     against_peers(name, w, w.filter().compile(), PEERS[name])
+
+
+def integration():
+    """Re-entry at the paper's step, under error control, and as if it were stiff."""
+    w = make("reentry")
+    ways = {"step=0.02": {"step": STEP}, "error control": {}, "stiff=True": {"stiff": True}}
+    runs = {
+        name: runner(w, nlkf.ExtendedKalmanFilter(model, w.x0, w.P0, t0=0).compile())
+        for name, options in ways.items()
+        for model in [nlkf.Model(nlkf.Continuous(w.f, **options), nlkf.Sensor(w.h, w.R))]
+    }
+    (x, P), (controlled, _) = runs["step=0.02"](), runs["error control"]()
+    print(f"the estimates differ by {np.max(abs(controlled - x) / np.sqrt(np.einsum('...ii->...i', P))):.1g} sigma")
+    show("reentry", race(runs, 7), w.steps, "error control")
 
 
 def unscented():
@@ -264,7 +278,19 @@ def first_result():
 
 SECTIONS = {name: partial(extended, name) for name in PEERS} | {
     section.__name__: section
-    for section in (unscented, sweep, filters, live, new_targets, back_ends, sizes, tracks, threads, first_result)
+    for section in (
+        unscented,
+        integration,
+        sweep,
+        filters,
+        live,
+        new_targets,
+        back_ends,
+        sizes,
+        tracks,
+        threads,
+        first_result,
+    )
 }
 
 if __name__ == "__main__":

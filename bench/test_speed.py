@@ -51,6 +51,14 @@ def test_option(benchmark, method, built, run):
     time(benchmark, getattr(w.filter(**built).compile(), method), w.z, **run)
 
 
+@pytest.mark.benchmark(group="integration of reentry")
+@pytest.mark.parametrize("options", [{"step": 0.02}, {}, {"stiff": True}], ids=str)
+def test_integration(benchmark, options):
+    w = make("reentry", (64, 30))
+    model = nlkf.Model(nlkf.Continuous(w.f, **options), nlkf.Sensor(w.h, w.R))
+    time(benchmark, nlkf.ExtendedKalmanFilter(model, w.x0, w.P0, t0=0).compile().filter, w.z)
+
+
 @pytest.mark.benchmark(group="the papers' problems")
 @pytest.mark.parametrize(
     ("problem", "kind"),

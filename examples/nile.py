@@ -17,7 +17,9 @@ def run(path):
         params={"noise": 1000.0, "level": 1000.0},
         states=["flow"],
     )
-    flt = nlkf.KalmanFilter(model, x0=flow.iloc[0], P0=1e15)  # so vague that the first year only sets the level
+    # The prior is so vague that the first year only sets the level. With several states, only the square-root
+    # form would keep its digits under such a prior.
+    flt = nlkf.KalmanFilter(model, x0=flow.iloc[0], P0=1e15, square_root=True)
     fitted = nlkf.fit(flt, flow, {"noise": (0, None), "level": (0, None)}, burn=1)
     return flow, fitted, flt.smooth(flow, params=fitted.params)
 

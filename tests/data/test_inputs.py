@@ -358,3 +358,13 @@ def test_bad_records(arguments, message):
 def test_bad_models_and_options(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_a_models_labelled_matrices_follow_the_states():
+    names, backwards = ["position", "speed"], ["speed", "position"]
+    F, Q, R = np.array([[1, 1], [0, 1.0]]), np.array([[1, 0.5], [0.5, 4]]), np.array([1.0, 9])
+    f, noise = (pd.DataFrame(matrix, names, names).loc[backwards, backwards] for matrix in (F, Q))
+    labelled = Model(Discrete(f, noise), Sensor(names, pd.Series(R, names)[backwards]), states=names)
+    assert_identical(run(WHOLE, model=labelled), run(WHOLE, model=Model(Discrete(F, Q), Sensor(1, R))))
+    truth, result = pd.DataFrame(WHOLE, columns=names), run(WHOLE, model=labelled)
+    assert_array_equal(nlkf.diagnostics.rmse(result, truth[backwards]), nlkf.diagnostics.rmse(result, WHOLE))

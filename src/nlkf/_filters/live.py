@@ -23,7 +23,7 @@ from .._data.state import State, is_carried, read_covariance, read_mean
 from .._model.binding import Binding, bind
 from .._model.model import label
 from .._run.plan import LIVE, is_planned, plan
-from .._run.verdicts import ALARMED, remedy, warn_live
+from .._run.verdicts import ALARMED, explain, warn_live
 from .standing import BAD_ARGUMENT, NO_STEPPER, STALE, Standing
 
 _FIGURES = "K", "S", "innovation", "nis", "rejected", "log_likelihood"  # as the core counts them
@@ -123,10 +123,8 @@ class LiveFilter(Standing):
             warn_live(self._model, self._method, *self._stepper.news)
         elif code:
             track = f" in track {self._stepper.failed_track}" if self._state.tracks else ""
-            raise FilterError(
-                f"{what} failed{track}: {Status(code).cause}. Remedy: {remedy(Status(code), self._model, self._method)}. "
-                "The filter is as it was before the call."
-            )
+            why = explain(Status(code), self._model, self._method)
+            raise FilterError(f"{what} failed{track}: {why} The filter is as it was before the call.")
 
     def predict(self, dt: Data = 1.0, u: Data = None) -> None:
         """Move the estimate ahead. A filter with no `t0` starts at 0.

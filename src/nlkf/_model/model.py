@@ -1,11 +1,13 @@
 """A model as its user states it. Sizes are not known until a state is: see binding.py."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.checks import covariance, finite_array, number, one_of, probability
+from .._base.matrix_labels import axis_labels, in_sensor_order, in_state_order
 from .._base.pickling import HoldsFunctions
 from .._base.typing import Data
 from .function import Function
@@ -49,11 +51,22 @@ def _angles(angles: Angles) -> tuple[int | str, ...]:
     return tuple(item if isinstance(item, str) else int(item) for item in items)
 
 
+def _for_states(part: Any, states: tuple[str, ...] | None) -> Any:
+    """The dynamics or a sensor, or a copy with its labelled matrices in the order of these states."""
+    if not getattr(part, "_labels", None):
+        return part
+    twin = copy.copy(part)
+    vars(twin).update({f"_{name}": a for name, a in in_state_order(part, part._labels, states).items()})
+    twin._labels = {}
+    return twin
+
+
 class _Dynamics(HoldsFunctions):
     def __init__(self, f: Any, Q: Data = 0, G: Data = None) -> None:
         self._f = _function_or_matrix(f, "f")
         self._Q = _noise(Q, "Q")
         self._G = None if G is None else _noise(G, "G")
+        self._labels = axis_labels(f=f, Q=Q, G=G)
         self._step, self._rtol, self._stiff = 0.0, _RTOL, False
 
     f = property(lambda self: self._f)
@@ -139,7 +152,8 @@ class Sensor(HoldsFunctions):
     def __init__(self, h: Any, R: Data, *, angles: Angles = (), gate: float | None = None) -> None:
         h = [h] if isinstance(h, str) else h
         self._h = tuple(h) if _is_names(h) else _function_or_matrix(h, "h")
-        self._R = _noise(R, "R")
+        self._labels = axis_labels(h=h)
+        self._R = _noise(in_sensor_order(R, self._h, self._labels), "R")
         self._angles = _angles(angles)
         self._gate = None if gate is None else probability(gate, "gate")
 
@@ -186,10 +200,10 @@ class Model(HoldsFunctions):
         names = None if states is None else [states] if isinstance(states, str) else list(states)
         if names is not None and (not _is_names(names) or len(set(names)) < len(names)):
             raise ValueError(f"states must be distinct strings, one for each component, not {states!r}")
-        self._dynamics = dynamics
-        self._sensors: dict[str | None, Sensor] = named
-        self._params = Params(params)
         self._states = None if names is None else tuple(names)
+        self._dynamics = _for_states(dynamics, self._states)
+        self._sensors: dict[str | None, Sensor] = {key: _for_states(each, self._states) for key, each in named.items()}
+        self._params = Params(params)
         self._angles = tuple(self._index(angle, "angles") for angle in _angles(angles))
         self._bindings: dict[tuple[int, int, bool], Any] = {}
         self._signatures: dict[int, Signature] = {}

@@ -36,15 +36,15 @@ def warn_live(model: Model, method: Method, alarms: int, sensor: int) -> None:
 
 def describe_failures(plan: Plan, status: Any, failed_at: Any, first_track: int = 0) -> str:
     track = int(np.argmax(status != 0))
-    cause = Status(int(status[track]))
+    why = explain(Status(int(status[track])), plan.model, plan.spec.method)
     return (
         f"{np.count_nonzero(status)} of {len(status)} track{'s' * (len(status) > 1)} failed, first track "
-        f"{first_track + track} at step {failed_at[track]}: {cause.cause}. Remedy: {remedy(cause, plan.model, plan.spec.method)}."
+        f"{first_track + track} at step {failed_at[track]}: {why}"
     )
 
 
-def remedy(status: Status, model: Model, method: Method) -> str:
-    """Without what the model or the filter does already, or cannot."""
+def explain(status: Status, model: Model, method: Method) -> str:
+    """Its cause and remedy, without what the model or the filter does already, or cannot."""
     dynamics, text = model.dynamics, status.remedy
     needless = {
         "a shorter step, ": not dynamics._step,
@@ -54,7 +54,7 @@ def remedy(status: Status, model: Model, method: Method) -> str:
     }
     for words in filter(needless.get, needless):
         text = text.replace(words, "")
-    return text
+    return f"{status.cause}. Remedy: {text}."
 
 
 def findings(batch: Batch, arrays: dict[str, Any], first_track: int = 0) -> list[str]:

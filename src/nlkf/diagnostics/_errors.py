@@ -18,7 +18,7 @@ def history(result: Result, name: str, sensor: int = 0) -> Any:
 
 def errors(result: Result, truth: Data) -> Array:
     x = history(result, "x")
-    return wrapped(x - true_states(truth, x.shape), result._origin.angles)
+    return wrapped(x - true_states(truth, x.shape, result), result._origin.angles)
 
 
 def known_mean(values: Array, axis: Any) -> Any:
