@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .symbols import SCALARS, UFUNCS, Symbol, Untraceable
+from .symbols import SCALARS, UFUNCS, Symbol, Untraceable, is_zero
 
 HANDLERS: dict[Any, Callable[..., Any]] = {}  # NumPy functions that need a version of our own
+_USUAL = {Symbol, float, int, np.float64}
 
 
 class Traced(np.ndarray):
@@ -67,9 +68,23 @@ def each(function: Callable[..., Any], *values: Any) -> Any:
     return lift(np.frompyfunc(function, len(values), 1)(*map(plain, values)))
 
 
+def matrix_product(a: Any, b: Any) -> Any:
+    """Of plain vectors or matrices, without the terms that have a zero."""
+    if a.shape[-1] != len(b):
+        raise ValueError(f"a matrix product needs inner sizes that agree, not shapes {a.shape} and {b.shape}")
+    columns = np.atleast_2d(b.T).tolist()
+    sums = []
+    for row in np.atleast_2d(a).tolist():
+        present = [(k, item) for k, item in enumerate(row) if not is_zero(item)]
+        for column in columns:
+            terms = [item * column[k] for k, item in present if not is_zero(column[k])]
+            sums.append(sum(terms[1:], terms[0]) + 0.0 if terms else 0.0)  # NumPy's sums are never -0
+    return np.fromiter(sums, object, len(sums)).reshape(a.shape[:-1] + b.shape[1:])
+
+
 def call_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
     is_plain = method == "__call__" and out is None and not options and ufunc.__name__ in UFUNCS
-    if is_plain and all([type(value) in (Symbol, float, int) for value in inputs]):  # the usual case
+    if is_plain and Symbol in (kinds := set(map(type, inputs))) and kinds <= _USUAL:
         return UFUNCS[ufunc.__name__](*inputs)
     if options.pop("where", True) is not True:
         raise Untraceable("unsupported", f"{ufunc.__name__}(..., where=)")
@@ -79,7 +94,9 @@ def call_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options
     options.pop("casting", None)
     options.pop("subok", None)
     operands = [plain(value) for value in inputs]
-    if ufunc.signature:  # matmul and its kin are sums of products, which NumPy does on objects
+    if ufunc is np.matmul and not options and all(operand.ndim in (1, 2) for operand in operands):
+        result = matrix_product(*operands)
+    elif ufunc.signature:  # its kin are sums of products, which NumPy does on objects
         result = ufunc(*operands, **options)
     elif ufunc.__name__ not in UFUNCS:
         raise Untraceable("unsupported", ufunc.__name__)
@@ -89,8 +106,14 @@ def call_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options
         if method == "reduce" and ufunc.identity is not None and "initial" not in options:
             options["initial"] = ufunc.identity
 
+        # A zero in a matrix says that there is no such term, and most entries of a large one are zeros.
+        factors = {np.multiply: operands, np.divide: operands[:1]}.get(ufunc, []) if method == "__call__" else []
+        sparse = [i for i, factor in enumerate(factors) if factor.ndim > 1]
+
         def on_items(*items: Any) -> Any:
-            return UFUNCS[ufunc.__name__](*items) if is_traced(items) else ufunc(*items)
+            if Symbol not in map(type, items):
+                return ufunc(*[float(item) if type(item) is int else item for item in items])
+            return 0.0 if sparse and any([is_zero(items[i]) for i in sparse]) else UFUNCS[ufunc.__name__](*items)
 
         elementwise = np.frompyfunc(on_items, ufunc.nin, 1, identity=None)
         result = getattr(elementwise, method)(*operands, **options)

@@ -1,15 +1,17 @@
 """NumPy functions that look at values or need floats, written again for symbols."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import symbols
-from .arrays import HANDLERS, Traced, each, is_traced, lift, plain
-from .symbols import Untraceable, apply
+from .arrays import HANDLERS, Traced, each, is_traced, lift, matrix_product, plain
+from .symbols import Untraceable, apply, is_zero
 
 LARGEST_SOLVE = 12
+_SINC_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11))]  # in y^2, for |y| < 1
 
 
 def _replaces(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -75,7 +77,27 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 
 @_replaces(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
-    return np.rint(_traced(a) * 10.0**decimals) / 10.0**decimals
+    scale = 10.0 ** abs(decimals)  # which is exact, as 0.1 is not
+    return np.rint(_traced(a) * scale) / scale if decimals >= 0 else np.rint(_traced(a) / scale) * scale
+
+
+@_replaces(np.sinc)
+def _sinc(x: Any) -> Any:
+    """By its series near 0, where the derivatives of sin(y) / y cancel to nothing."""
+
+    def at(y: Any) -> Any:
+        square, series = y * y, _SINC_SERIES[0]
+        for coefficient in _SINC_SERIES[1:]:
+            series = series * square + coefficient
+        return symbols.where(square < 1, series, apply("divide", apply("sin", y), y))
+
+    return each(at, np.pi * _traced(x))
+
+
+@_replaces(np.dot)
+def _dot(a: Any, b: Any) -> Any:
+    a, b = plain(a), plain(b)
+    return matrix_product(a, b) if {a.ndim, b.ndim} <= {1, 2} else np.dot(a, b)
 
 
 @_replaces(np.interp)
@@ -92,8 +114,10 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         result = values[-1] if right is None else right
         for i in reversed(range(len(knots) - 1)):
             slope = apply("divide", values[i + 1] - values[i], knots[i + 1] - knots[i])
-            is_last = i == len(knots) - 2 and (is_traced(knots) or knots[i] < knots[i + 1])  # it owns both its ends
-            beyond = apply("greater" if is_last else "greater_equal", point, knots[i + 1])  # a NaN is not
+            if i == len(knots) - 2:  # the last piece owns both its ends
+                inside = symbols.where(knots[i] < knots[i + 1], slope, 0.0)
+                result = symbols.where(point == knots[-1], values[-1] + inside * (point - knots[-1]), result)
+            beyond = apply("greater_equal", point, knots[i + 1])  # a NaN is not
             result = symbols.where(beyond, result, values[i] + slope * (point - knots[i]))
         return symbols.where(point < knots[0], values[0] if left is None else left, result)
 
@@ -110,7 +134,8 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if of_vectors and ord == np.inf:
         return np.max(abs(x), axis=axis, keepdims=keepdims)
     if of_vectors and 1 <= ord < np.inf:
-        return np.sum(abs(x) ** ord, axis=axis, keepdims=keepdims) ** (1 / ord)
+        powers = np.sum(abs(x) ** ord, axis=axis, keepdims=keepdims)
+        return powers if ord == 1 else each(lambda s: symbols.flat_at_zero(s, s ** (1 / ord)), powers)
     raise Untraceable("unsupported", f"linalg.norm(..., ord={ord!r})")
 
 
@@ -122,16 +147,19 @@ def _eliminate(a: Any, b: Any) -> tuple[list[Any], Any]:
         raise ValueError(f"a square matrix and a right side of its length are needed, not {a.shape} and {b.shape}")
     if n > LARGEST_SOLVE:
         raise Untraceable("unsupported", f"linear algebra beyond {LARGEST_SOLVE} by {LARGEST_SOLVE}")
-    rows = [_traced(row) for row in np.hstack([a, b])]
+    rows = [_traced(row[None]) for row in np.hstack([a, b])]  # as matrices, whose zeros stay zeros
     determinant = 1.0
     for j in range(n):
         for i in range(j + 1, n):
-            swap = abs(rows[i][j]) > abs(rows[j][j])
-            rows[j], rows[i] = _where(swap, rows[i], rows[j]), _where(swap, rows[j], rows[i])
-            determinant = symbols.where(swap, -determinant, determinant)
-        determinant = determinant * rows[j][j]
+            if not is_zero(rows[i][0, j]):
+                swap = True if is_zero(rows[j][0, j]) else abs(rows[i][0, j]) > abs(rows[j][0, j])
+                rows[j], rows[i] = _where(swap, rows[i], rows[j]), _where(swap, rows[j], rows[i])
+                determinant = symbols.where(swap, -determinant, determinant)
+        pivot = rows[j][0, j]
+        determinant = determinant * pivot
         for i in range(j + 1, n):
-            rows[i] = rows[i] - rows[j] * apply("divide", rows[i][j], rows[j][j])
+            if not is_zero(rows[i][0, j]):  # under a pivot of 0 there are only zeros, and nothing to eliminate
+                rows[i] = rows[i] - rows[j] * apply("divide", rows[i][0, j], symbols.where(pivot == 0, 1.0, pivot))
     return rows, determinant
 
 
@@ -142,9 +170,10 @@ def _solve(a: Any, b: Any) -> Any:
         return np.linalg.inv(a.astype(float)) @ _traced(b)
     rows, _ = _eliminate(a, b.reshape(len(b), -1))
     n = len(rows)
-    solution: list[Any] = [None] * n
+    solution = _traced(np.zeros((n, b.size // n)))
     for i in reversed(range(n)):
-        solution[i] = (rows[i][n:] - sum(rows[i][k] * solution[k] for k in range(i + 1, n))) / rows[i][i]
+        row = rows[i]
+        solution[i : i + 1] = (row[:, n:] - row[:, i + 1 : n] @ solution[i + 1 :]) / row[0, i]
     return plain(solution).reshape(b.shape)
 
 
@@ -161,7 +190,8 @@ def _det(a: Any) -> Any:
         return _eliminate(a, np.empty((len(a), 0)))[1]
     if len(a) == 1:
         return a[0, 0]
-    return sum((-1) ** j * a[0, j] * _det(np.delete(a[1:], j, axis=1)) for j in range(len(a)))
+    cofactors = [(-1) ** j * _det(np.delete(a[1:], j, axis=1)) for j in range(len(a))]
+    return lift(matrix_product(a[0], plain(cofactors)))
 
 
 @_replaces(np.cross)

@@ -6,17 +6,23 @@ the NumPy names in its globals, closure and defaults replaced, and likewise the 
 """
 
 import sys
+from contextlib import suppress
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from . import functions  # noqa: F401  (it fills HANDLERS)
-from .arrays import HANDLERS, call_ufunc, is_traced, lift
+from .arrays import HANDLERS, call_ufunc, is_traced, lift, plain
 from .symbols import Untraceable
 
 _LEFT_ALONE = {"scipy", *sys.stdlib_module_names} - {"__main__"}
+# To these a list is several arrays, and not one.
+_TAKE_SEQUENCES = {
+    np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack, np.block, np.choose, np.piecewise,
+    np.linalg.multi_dot,
+}  # fmt: skip
 
 
 class _NumPy:
@@ -33,11 +39,20 @@ class _NumPy:
         function = self._original
         if not is_traced([*args, *kwargs.values()]):
             return function(*args, **kwargs)
-        if getattr(function, "__module__", "").startswith("numpy.ma."):
+        if (getattr(function, "__module__", None) or "").startswith("numpy.ma."):
             raise Untraceable("unsupported", "a masked array")
         if isinstance(function, np.ufunc) and len(args) == function.nin:
             return call_ufunc(function, "__call__", *args, **kwargs)
-        return lift(HANDLERS.get(function, function)(*lift(args), **{k: lift(v) for k, v in kwargs.items()}))
+        given = lift if function in HANDLERS or function in _TAKE_SEQUENCES else _as_array
+        return lift(HANDLERS.get(function, function)(*map(given, args), **{k: given(v) for k, v in kwargs.items()}))
+
+
+def _as_array(value: Any) -> Any:
+    """A list with symbols as a Traced array. NumPy would make it a plain one, which cannot be compared."""
+    if isinstance(value, list | tuple) and is_traced(value):
+        with suppress(ValueError):  # it is ragged
+            return lift(plain(value))
+    return lift(value)
 
 
 def _package(value: Any) -> str:
@@ -46,7 +61,7 @@ def _package(value: Any) -> str:
 
 
 def _is_numpy(value: Any) -> bool:
-    if isinstance(value, np.ufunc):
+    if isinstance(value, np.ufunc) or (isinstance(value, BuiltinMethodType) and isinstance(value.__self__, np.ufunc)):
         return True
     is_function = callable(value) and not isinstance(value, type) and hasattr(value, "__name__")
     return (is_function or isinstance(value, ModuleType)) and _package(value) == "numpy"

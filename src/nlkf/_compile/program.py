@@ -1,17 +1,22 @@
 """What a function did to its symbols, as plain data: quick to make, to compare and to pickle.
 
-A symbol's node is a float, a leaf (the name of an input, an index), or (a CasADi function, *nodes). CasADi sees
+A symbol's node is a float, a leaf (the name of an input, an index), or (a function of floats, *nodes). CasADi sees
 none of it until a model turns out to be new.
 """
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import casadi as ca
+import numpy as np
+
+
+def with_sign(value: float, model: float) -> float:
+    """A value that has the model's sign already, unless it is a zero."""
+    return np.copysign(value, model)
 
 
 class Program(NamedTuple):
-    """Each step is a leaf, (a CasADi function, *earlier steps), or a float in hexadecimal, which compares exactly."""
+    """Each step is a leaf, (a function, *earlier steps), or a float in hexadecimal, which compares exactly."""
 
     steps: tuple[Any, ...]
     outputs: tuple[int, ...]
@@ -51,7 +56,27 @@ class Program(NamedTuple):
     def nodes(self) -> list[Any]:
         return self._replay(float, lambda *leaf: leaf, lambda *node: node)
 
-    def column(self, variables: Any) -> Any:
-        """In CasADi, over the inputs that `variables` has as attributes."""
-        values = self._replay(ca.SX, lambda name, i: getattr(variables, name)[i], lambda f, *operands: f(*operands))
-        return ca.vertcat(ca.SX(0, 1), *values)
+    def shared(self) -> "Program":
+        """With every repeated step taken once."""
+        number: dict[Any, int] = {}
+
+        def once(*step: Any) -> int:
+            return number.setdefault(step, len(number))
+
+        outputs = self._replay(lambda value: number.setdefault(value.hex(), len(number)), once, once)
+        return Program(tuple(number), tuple(outputs))
+
+    def constants(self) -> list[float | None]:
+        """Each output's value if the inputs reach it only through products with zero, and otherwise None."""
+
+        def apply(function: Any, *values: Any) -> float | None:
+            if None not in values:
+                return on_constants(function, *values)
+            return 0.0 if function is np.multiply and 0 in values else None
+
+        return self._replay(float, lambda *leaf: None, apply)
+
+
+def on_constants(function: Callable[..., Any], *values: float) -> float:
+    with np.errstate(all="ignore"):
+        return float(function(*values))

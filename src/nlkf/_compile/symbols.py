@@ -1,12 +1,12 @@
 """The scalar that stands in for a number while a function is traced, and NumPy's ufuncs on it."""
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-import casadi as ca
 import numpy as np
+
+from .program import Program, with_sign
 
 
 class Untraceable(BaseException):
@@ -19,19 +19,26 @@ class Untraceable(BaseException):
 class Symbol:
     """A node of program.py. It refuses float() and bool()."""
 
-    __slots__ = ("boolean", "branched", "node")
+    __slots__ = ("boolean", "branched", "node", "squared")
     shape, ndim, size, dtype = (), 0, 1, np.dtype(object)
 
     def __init__(self, node: Any, branched: bool = False, boolean: bool = False) -> None:
         self.node = node
         self.branched = branched  # it may sit exactly on a constant, as maximum(x, 0) does
         self.boolean = boolean
+        self.squared: Callable[[], Any] | None = None  # of a root, whose square is smooth where it is not
 
-    def __bool__(self) -> NoReturn:
-        raise Untraceable("bool")
+    def _constant(self, wanted: str) -> float:
+        """0 * x is as good as a number."""
+        if (value := Program.of([self.node]).constants()[0]) is None:
+            raise Untraceable(wanted)
+        return value
 
-    def __float__(self) -> NoReturn:
-        raise Untraceable("float")
+    def __bool__(self) -> bool:
+        return bool(self._constant("bool"))
+
+    def __float__(self) -> float:
+        return self._constant("float")
 
     def __index__(self) -> NoReturn:
         raise Untraceable("int")
@@ -43,7 +50,11 @@ class Symbol:
         raise Untraceable("int")
 
     __int__ = __trunc__ = __index__
-    __complex__ = __floor__ = __ceil__ = __float__
+
+    def __complex__(self) -> NoReturn:
+        raise Untraceable("float")
+
+    __floor__ = __ceil__ = __complex__
 
     def __format__(self, spec: str) -> str:
         return repr(self)
@@ -92,47 +103,75 @@ def _lift(function: Callable[..., Any], boolean: bool = False) -> Callable[..., 
     return lifted
 
 
-def _exclusive_or(a: Any, b: Any) -> Any:
-    return ca.logic_not(a) != ca.logic_not(b)
+_plus, _minus, _times, _both = _lift(np.add), _lift(np.subtract), _lift(np.multiply), _lift(np.multiply, True)
+_less, _at_most, _differ, _not = (_lift(f, True) for f in (np.less, np.less_equal, np.not_equal, np.logical_not))
+_fabs, _root, _pow, _hypotenuse, _signed = map(_lift, (np.fabs, np.sqrt, np.power, np.hypot, with_sign))
 
 
-_plus, _minus, _times, _both = _lift(operator.add), _lift(operator.sub), _lift(operator.mul), _lift(operator.mul, True)
+def is_zero(value: Any) -> bool:
+    return type(value) is not Symbol and value == 0
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
     if not isinstance(condition, Symbol):
         return a if condition else b
-    return Symbol((ca.if_else, condition.node, node_of(a), node_of(b)), True, _is_boolean(a) and _is_boolean(b))
+    if type(a) is type(b) is float and a.hex() == b.hex():
+        return a
+    return Symbol((np.where, condition.node, node_of(a), node_of(b)), True, _is_boolean(a) and _is_boolean(b))
 
 
-def _maximum(a: Any, b: Any) -> Any:
-    """As two tests, so that a NaN in either passes both and is kept."""
-    return where(~apply("less", a, b), a, 0.0) + where(~apply("less_equal", b, a), b, 0.0)
-
-
-def _minimum(a: Any, b: Any) -> Any:
-    return where(~apply("less", b, a), a, 0.0) + where(~apply("less_equal", a, b), b, 0.0)
+def _either(a: Any, b: Any, b_wins: Any, keeps_nan: bool = True) -> Any:
+    """The greater or the lesser. A NaN never wins a comparison, so it is looked for."""
+    nan = b if keeps_nan else a
+    if isinstance(nan, Symbol):
+        return where(b_wins | (nan != nan), b, a)
+    return b if math.isnan(nan) else where(b_wins, b, a)
 
 
 def flat_at_zero(a: Any, power: Any) -> Any:
     """A root of `a` with slope 0 at 0, where the chain rule would give infinity times 0."""
-    return where(a == 0, 0.0, power)
+    if not isinstance(a, Symbol):
+        return power
+    return _with_square(where(a == 0, 0.0, power), power.squared)
+
+
+def _with_square(root: Symbol, squared: Callable[[], Any] | None) -> Symbol:
+    root.squared = squared
+    return root
+
+
+def _absolute(a: Symbol) -> Symbol:
+    return a if a.boolean else _with_square(_fabs(a), lambda: a * a)
 
 
 def _sqrt(a: Symbol) -> Any:
-    root = Symbol((ca.sqrt, a.node), a.branched)
+    root = _with_square(_root(a), lambda: a + _unbranched(where(a < 0, math.nan, 0.0)))
     return flat_at_zero(a, root) if a.branched else root
 
 
+def _hypot(a: Any, b: Any) -> Any:
+    root = _with_square(_hypotenuse(a, b), lambda: 1.0 * a * a + 1.0 * b * b)
+    return flat_at_zero(root, root) if root.branched else root
+
+
 def _power(a: Any, b: Any) -> Any:
-    power = _lift(operator.pow)(a, b)
+    if not isinstance(b, Symbol) and b in (2, 0.5):
+        return _sqrt(a) if b == 0.5 else a.squared() if a.squared else _times(a, a)
+    power = _pow(a, b)
     if isinstance(a, Symbol) and a.branched and (isinstance(b, Symbol) or b % 1):
         return where(apply("logical_and", a == 0, apply("logical_and", apply("greater", b, 0), b != 1)), 0.0, power)
     return power
 
 
-def _is_zero(value: Any) -> bool:
-    return isinstance(value, float) and value == 0  # most entries of a large matrix, so worth a short cut
+def _unbranched(a: Symbol) -> Symbol:
+    return Symbol(a.node)
+
+
+def _whole_if_nearly(a: Symbol) -> Symbol:
+    """A few roundings from a whole number are taken away, but not their slope: floor(log10(1000)) is 3."""
+    whole = apply("floor", a + 0.5)
+    error = apply("floor", (whole - a) * 2.0**60) * 2.0**-60  # the same number, as a step function
+    return a + _unbranched(where(abs(error) <= 2.0**-50 * abs(whole), error, 0.0))
 
 
 def _on_numbers(function: Callable[..., Any], a: Any, b: Any) -> Any:
@@ -141,31 +180,34 @@ def _on_numbers(function: Callable[..., Any], a: Any, b: Any) -> Any:
     return function(a, b)
 
 
-def _add(a: Any, b: Any) -> Any:
-    if _is_zero(b) and not _is_boolean(a):
-        return a
-    return _on_numbers(_plus, a, b)
-
-
 def _multiply(a: Any, b: Any) -> Any:
-    if _is_zero(a) or _is_zero(b):
-        return 0.0
+    if a is b and a.squared:
+        return a.squared()
     return _both(a, b) if _is_boolean(a) and _is_boolean(b) else _times(a, b)
 
 
 def _remainder(a: Any, b: Any) -> Any:
     rest = apply("fmod", a, b)
-    return rest + where((rest != 0) & ((rest < 0) != (b < 0)), b, 0.0)
+    return _signed(rest + where((rest != 0) & ((rest < 0) != (b < 0)), b, 0.0), b)
+
+
+def _floor_divide(a: Any, b: Any) -> Any:
+    """In NumPy's steps, so that it agrees with the remainder."""
+    rest, quotient = apply("fmod", a, b), apply("divide", a, b)
+    whole = _rint((a - rest) / b) - 1.0 * ((rest != 0) & ((rest < 0) != (b < 0)))
+    return where(b == 0, apply("floor", quotient), _signed(whole, quotient))
 
 
 def _rint(a: Any) -> Any:
     """Halves go to the even neighbour."""
     low = apply("floor", a)
-    return low + 1.0 * ((a - low > 0.5) | ((a - low == 0.5) & (apply("fmod", low, 2.0) != 0)))
+    return _signed(low + 1.0 * ((a - low > 0.5) | ((a - low == 0.5) & (apply("fmod", low, 2.0) != 0))), a)
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
-    return where(a > b, a + apply("log1p", apply("exp", b - a)), b + apply("log1p", apply("exp", a - b)))
+    first = a > b
+    larger, smaller = where(first, a, b), where(first, b, a)
+    return larger + apply("log1p", apply("exp", where((a == b) & (abs(a) == math.inf), 0.0, smaller - larger)))
 
 
 def _expit(a: Any) -> Any:
@@ -181,53 +223,60 @@ def _logical(function: Callable[..., Any]) -> Callable[..., Symbol]:
     return on_truths
 
 
-_SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh floor ceil sign fabs fmod copysign erf".split()  # noqa: SIM905
+_SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh floor ceil sign fmod copysign".split()  # noqa: SIM905
 _INVERSES = "sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"
 
 UFUNCS: dict[str, Callable[..., Any]] = {
-    **{name: _lift(getattr(ca, name)) for name in _SAME_NAME},
-    **{f"arc{name}": _lift(getattr(ca, f"a{name}")) for name in _INVERSES},
-    "add": _add,
+    **{name: _lift(getattr(np, name)) for name in _SAME_NAME},
+    **{f"arc{name}": _lift(getattr(np, f"arc{name}")) for name in _INVERSES},
+    "erf": _lift(math.erf),
+    "add": lambda a, b: _on_numbers(_plus, a, b),
     "subtract": lambda a, b: _on_numbers(_minus, a, b),
     "multiply": _multiply,
-    "divide": _lift(operator.truediv),
-    "negative": _lift(operator.neg),
+    "divide": _lift(np.divide),
+    "negative": _lift(np.negative),
     "positive": lambda a: a,
     "conjugate": lambda a: a,
-    "absolute": _lift(ca.fabs),
+    "absolute": _absolute,
+    "fabs": lambda a: _absolute(a.astype(float)),
     "sqrt": _sqrt,
     "power": _power,
     "float_power": _power,
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
-    "cbrt": lambda a: apply("sign", a) * abs(a) ** (1 / 3),
-    "hypot": lambda a, b: apply("sqrt", a * a + b * b),
+    "cbrt": lambda a: apply("copysign", 1.0, a) * _whole_if_nearly(abs(a) ** (1 / 3)),
+    "hypot": _hypot,
     "exp2": lambda a: 2.0**a,
-    "log2": lambda a: apply("log", a) / math.log(2),
-    "log10": lambda a: apply("log", a) / math.log(10),
+    "log2": lambda a: _whole_if_nearly(apply("log", a) / math.log(2)),
+    "log10": lambda a: _whole_if_nearly(apply("log", a) / math.log(10)),
     "logaddexp": _logaddexp,
     "deg2rad": lambda a: a * (math.pi / 180),
     "radians": lambda a: a * (math.pi / 180),
     "rad2deg": lambda a: a * (180 / math.pi),
     "degrees": lambda a: a * (180 / math.pi),
     "remainder": _remainder,
-    "floor_divide": lambda a, b: _rint((a - _remainder(a, b)) / b),
+    "floor_divide": _floor_divide,
     "rint": _rint,
     "trunc": lambda a: where(a < 0, apply("ceil", a), apply("floor", a)),
-    "maximum": _maximum,
-    "minimum": _minimum,
+    "maximum": lambda a, b: _either(a, b, _less(a, b)),
+    "minimum": lambda a, b: _either(a, b, _less(b, a)),
+    "fmax": lambda a, b: _either(a, b, _less(a, b), keeps_nan=False),
+    "fmin": lambda a, b: _either(a, b, _less(b, a), keeps_nan=False),
     "clip": lambda a, low, high: apply("minimum", apply("maximum", a, low), high),
     "heaviside": lambda a, middle: where(a == 0, middle, 0.5 + 0.5 * apply("sign", a)),
-    "less": _lift(operator.lt, True),
-    "less_equal": _lift(operator.le, True),
-    "greater": _lift(operator.gt, True),
-    "greater_equal": _lift(operator.ge, True),
-    "equal": _lift(operator.eq, True),
-    "not_equal": _lift(operator.ne, True),
-    "logical_and": _lift(ca.logic_and, True),
-    "logical_or": _lift(ca.logic_or, True),
-    "logical_not": _lift(ca.logic_not, True),
-    "logical_xor": _lift(_exclusive_or, True),
+    "less": _less,
+    "less_equal": _at_most,
+    "greater": lambda a, b: _less(b, a),
+    "greater_equal": lambda a, b: _at_most(b, a),
+    "equal": _lift(np.equal, True),
+    "not_equal": _differ,
+    "isnan": lambda a: a != a,
+    "isinf": lambda a: abs(a) == math.inf,
+    "isfinite": lambda a: abs(a) < math.inf,
+    "logical_and": _lift(np.logical_and, True),
+    "logical_or": _lift(np.logical_or, True),
+    "logical_not": _not,
+    "logical_xor": lambda a, b: _differ(apply("logical_not", a), apply("logical_not", b)),
     "expit": _expit,
 }
 UFUNCS |= {f"bitwise_{name}": _logical(UFUNCS[f"logical_{name}"]) for name in ("and", "or", "xor")}

@@ -13,6 +13,7 @@ from .._base.errors import ModelError
 from .._base.typing import Array
 from .._compile.arrays import lift, plain
 from .._compile.derivatives import Graph, Variables, square
+from .._compile.expressions import column
 from .._compile.trace import program_of
 from .environment import Point, call_part, python_caller
 from .function import Function
@@ -46,7 +47,7 @@ class Binding:
 
     def column(self, items: Any) -> Any:
         """Symbols and numbers as a CasADi column."""
-        return program_of(items).column(self.variables)
+        return column(program_of(items), self.variables)
 
     @cached_property
     def dynamics(self) -> Part | None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._compile.arrays import plain
 from .._compile.derivatives import Variables
+from .._compile.expressions import column
 from .._compile.program import Program
 from .._compile.symbols import Symbol
 from .._compile.trace import program_of, symbols_of, trace
@@ -118,7 +119,7 @@ def check_traces(model: Model, traces: Traces, variables: Variables, points: lis
     for what, function, _ in _functions(model, inputs):
         if what not in traces or isinstance(program := traces[what].program, bytes):
             continue
-        graph = ca.Function("trace", [variables.x, variables.env], [ca.densify(program.column(variables))])
+        graph = ca.Function("trace", [variables.x, variables.env], [ca.densify(column(program, variables))])
         for point in points:
             arguments = point.arguments(model.params)
             try:
