@@ -168,6 +168,7 @@ WRITTEN = {
     "namespace argument": lambda x, xp=np: xp.where(xp.array([x[0], x[1]]) > 0, 1.0, x[2]),
     "partial": partial(lambda x, k: k * x.reshape(3, 1), k=2),
     "method": Plant().method,
+    "callable object": Plant(),
     "untaken branch": lambda x: np.where(x > 0, np.sqrt(x) * np.log(x), 1 / (x - 0.3)),
     "clipped root": lambda x: [np.sqrt(2 * np.maximum(x[1], 0)), np.clip(x[1], 0, 1) ** 1.5, x[0]],
     "constant": lambda x: 3,

@@ -34,6 +34,7 @@ _TAME = {
     np.sin, np.cos, np.tanh, np.arctan, np.arctan2, np.arcsinh, math.erf,
 }  # fmt: skip
 _FAR = 2.0**500  # the squares of numbers within this factor of 1 are in range
+_RESCALE = 2.0**600
 
 
 class _Term(NamedTuple):
@@ -176,15 +177,12 @@ def _sqrt(a: _Term, signed: bool) -> _Term:
 def _hypot(a: _Term, b: _Term, signed: bool) -> _Term:
     """Scaled by a power of two where the squares would overflow or vanish."""
     size = _apply(np.add, _apply(np.fabs, a), _apply(np.fabs, b))
-    large, small = _apply(np.less, _constant(_FAR), size), _apply(np.less, size, _constant(1 / _FAR))
-
-    def scale(factor: float) -> _Term:
-        return _where(large, _constant(factor), _where(small, _constant(1 / factor), _ONE, False), False)
-
-    down = scale(2.0**-600)
-    sides = [_apply(np.multiply, side, down) for side in (a, b)]
+    scale = _constant(1 / _RESCALE)
+    for limit, factor in (_FAR, 1.0), (1 / _FAR, _RESCALE):  # in this sum, each factor swamps those before it
+        scale = _apply(np.add, scale, _masked(_apply(np.less, size, _constant(limit)), _constant(factor)))
+    sides = [_apply(np.multiply, side, scale) for side in (a, b)]
     root = _apply(np.sqrt, _apply(np.add, *[_apply(np.multiply, side, side) for side in sides]))
-    return _literal(np.multiply, root, scale(2.0**600), finite=size.finite, plain_zero=True)
+    return _literal(np.divide, root, scale, finite=size.finite, plain_zero=True)
 
 
 def _copysign(a: _Term, b: _Term, signed: bool) -> _Term:

@@ -19,7 +19,9 @@ def hidden(value: Any, anchor: Any = None) -> Any:
     """A float needs an `anchor`, which is any expression that is not constant."""
     zero = ca.SX.binary(ca.OP_LT, value if anchor is None else anchor, ca.SX(-math.inf))
     if isinstance(value, float) and value == 0:
-        return ca.SX.unary(ca.OP_NEG, zero) if math.copysign(1, value) < 0 else zero
+        return zero if math.copysign(1, value) > 0 else ca.SX.binary(ca.OP_MUL, ca.SX(-3), zero)
+    if not isinstance(value, float) and value.op() == ca.OP_NEG:  # -a - 0 would become -(a + 0)
+        return ca.SX.binary(ca.OP_SUB, hidden(-0.0, value), value.dep(0))
     return ca.SX.binary(ca.OP_SUB, ca.SX(value), zero)
 
 
@@ -30,18 +32,21 @@ def unary(op: int, a: Any) -> Any:
 
 def binary(op: int, a: Any, b: Any) -> Any:
     """One of the operands may be a float."""
-    anchor = b if isinstance(a, float) else a
+    operands = [a, b]
+    for hiding in range(3):  # nothing, then expressions, then floats too
+        if hiding == 1:
+            operands = [value if isinstance(value, float) else hidden(value) for value in operands]
+        anchor = operands[isinstance(a, float)]  # once hidden, so that no two hidden zeros are alike
+        left, right = (_as_node(value, anchor, hiding == 2) for value in operands)
+        if _is(node := ca.SX.binary(op, left, right), op, left, right):
+            break
+    return node
 
-    def shown(value: Any, hide: bool) -> Any:
-        if not isinstance(value, float):
-            return hidden(value) if hide else value
-        return hidden(value, anchor) if value == 0 and math.copysign(1, value) < 0 else ca.SX(value)  # it has no -0
 
-    for hide in False, True:
-        operands = shown(a, hide), shown(b, hide)
-        if _is(node := ca.SX.binary(op, *operands), op, *operands):
-            return node
-    return ca.SX.binary(op, hidden(a, anchor), hidden(b, anchor))
+def _as_node(value: Any, anchor: Any, hide: bool) -> Any:
+    if not isinstance(value, float):
+        return value
+    return hidden(value, anchor) if hide or value.hex() == (-0.0).hex() else ca.SX(value)  # CasADi has no -0
 
 
 def _same(a: Any, b: Any) -> bool:

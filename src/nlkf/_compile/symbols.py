@@ -105,7 +105,7 @@ def _lift(function: Callable[..., Any], boolean: bool = False) -> Callable[..., 
 
 _plus, _minus, _times, _both = _lift(np.add), _lift(np.subtract), _lift(np.multiply), _lift(np.multiply, True)
 _less, _at_most, _differ, _not = (_lift(f, True) for f in (np.less, np.less_equal, np.not_equal, np.logical_not))
-_fabs, _root, _pow, _hypotenuse, _signed = map(_lift, (np.fabs, np.sqrt, np.power, np.hypot, with_sign))
+_fabs, _root, _pow, _hypotenuse, _signed = (_lift(f) for f in (np.fabs, np.sqrt, np.power, np.hypot, with_sign))
 
 
 def is_zero(value: Any) -> bool:
@@ -140,11 +140,11 @@ def _with_square(root: Symbol, squared: Callable[[], Any] | None) -> Symbol:
     return root
 
 
-def _absolute(a: Symbol) -> Symbol:
+def _absolute(a: Any) -> Symbol:
     return a if a.boolean else _with_square(_fabs(a), lambda: a * a)
 
 
-def _sqrt(a: Symbol) -> Any:
+def _sqrt(a: Any) -> Any:
     root = _with_square(_root(a), lambda: a + _unbranched(where(a < 0, math.nan, 0.0)))
     return flat_at_zero(a, root) if a.branched else root
 
@@ -167,7 +167,7 @@ def _unbranched(a: Symbol) -> Symbol:
     return Symbol(a.node)
 
 
-def _whole_if_nearly(a: Symbol) -> Symbol:
+def _whole_if_nearly(a: Any) -> Symbol:
     """A few roundings from a whole number are taken away, but not their slope: floor(log10(1000)) is 3."""
     whole = apply("floor", a + 0.5)
     error = apply("floor", (whole - a) * 2.0**60) * 2.0**-60  # the same number, as a step function
@@ -178,6 +178,20 @@ def _on_numbers(function: Callable[..., Any], a: Any, b: Any) -> Any:
     if _is_boolean(a) and _is_boolean(b):  # NumPy's answer turns on whether they have been stored as floats
         raise TypeError("two truth values are added or subtracted; write a | b, or make one a number with 1.0 * a")
     return function(a, b)
+
+
+def _vanishes(node: Any) -> bool:
+    """Whether it is 0, or 0 times an input."""
+    if type(node) is float:
+        return node == 0
+    return node[0] is np.multiply and node[1] == 0 and type(node[2][0]) is str
+
+
+def _add(a: Any, b: Any) -> Any:
+    """A run of vanishing terms, as ndarray.dot makes of a sparse matrix, is one zero."""
+    if type(a) is type(b) is Symbol and a.node[0] is np.add and _vanishes(a.node[2]) and _vanishes(b.node):
+        return a if type(a.node[2]) is float else Symbol((np.add, a.node[1], 0.0), a.branched)
+    return _on_numbers(_plus, a, b)
 
 
 def _multiply(a: Any, b: Any) -> Any:
@@ -230,7 +244,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: _lift(getattr(np, name)) for name in _SAME_NAME},
     **{f"arc{name}": _lift(getattr(np, f"arc{name}")) for name in _INVERSES},
     "erf": _lift(math.erf),
-    "add": lambda a, b: _on_numbers(_plus, a, b),
+    "add": _add,
     "subtract": lambda a, b: _on_numbers(_minus, a, b),
     "multiply": _multiply,
     "divide": _lift(np.divide),
@@ -291,10 +305,12 @@ def apply(name: str, *values: Any) -> Any:
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    function = UFUNCS[name]
+
     def method(self: Symbol, *others: Any) -> Any:
         values = (*others, self) if reflected else (self, *others)
         if not others or isinstance(others[0], SCALARS):
-            return UFUNCS[name](*values)
+            return function(*values)
         return getattr(np, name)(*values)
 
     return method

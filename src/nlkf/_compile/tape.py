@@ -81,13 +81,15 @@ class _Values:
         return self.values[k].operands[0] if self.values[k].op == self._code["neg"] else None
 
     def operation(self, name: str, a: int, b: int) -> int:
-        minus_a, minus_b, number = self._negated(a), self._negated(b), self.number(b)
-        if name == "lt" and number == -math.inf:
+        minus_a, minus_b, left, right = self._negated(a), self._negated(b), self.number(a), self.number(b)
+        if name == "lt" and right == -math.inf:
             return self.constant(0.0)
-        if name == "sub" and number == 0 and math.copysign(1, number) > 0:
+        if name in ("mul", "neg") and left is not None and right is not None:
+            return self.constant(left * right if name == "mul" else -left)
+        if name == "sub" and right == 0 and math.copysign(1, right) > 0:
             return a
-        if name == "neg" and number is not None:
-            return self.constant(-number)
+        if name == "sub" and left == 0 and math.copysign(1, left) < 0:
+            return self.operation("neg", b, b)
         if name == "neg" and minus_a is not None:
             return minus_a
         if name in ("add", "sub") and minus_b is not None:

@@ -5,6 +5,7 @@ import re
 import traceback
 from collections.abc import Callable
 from pathlib import Path
+from types import MethodType
 from typing import Any
 
 import casadi as ca
@@ -39,7 +40,7 @@ def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) ->
     """call(function), with the function seeing the NumPy of namespace.py."""
     try:
         with np.errstate(all="ignore"):
-            return call(adapted(function, {}))
+            return call(adapted(_as_method(function), {}))
     except ModelError:
         raise
     except (Untraceable, Exception) as error:
@@ -52,6 +53,11 @@ def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) ->
         raise ModelError(f"{what} cannot be traced: {problem}.{place}To mend it, {mend}; {way_out}.") from (
             None if isinstance(refusal, Untraceable) else error
         )
+
+
+def _as_method(function: Any) -> Any:
+    """A callable object as its __call__, which can be adapted."""
+    return function.__call__ if isinstance(function.__call__, MethodType) else function
 
 
 def _diagnose(error: BaseException, line: str) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """A model at a given number of states and inputs: every size known, every function traced."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,8 @@ from .._compile.trace import program_of
 from .environment import Point, call_part, python_caller
 from .function import Function
 from .model import Model, label
-from .tracing import Traces, check_traces, trace_model
+from .trace_check import check_traces
+from .tracing import Traces, trace_model
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,25 @@ class Binding:
         self.model, self.point, self.inputs, self.n, self.traces = model, point, inputs, len(point.x), traces
         self.angles = _indices(model.angles, self.n, "the model's angles")
         self.variables = Variables.make(self.n, len(point.env))
-        self.plans: dict[Any, Any] = {}
         self.suits: set[type] = set()  # the classes of filter that have checked it
         self._sensors: dict[str | None, Part | None] = {}
         self.dynamics_need_u = model._dynamics_need_u
+        # By the sizes that were learnt from calling a Function, which no trace records.
+        self._sized: dict[tuple[str | None, int | None], Part] = {}
+        self._plans: dict[tuple[int | None, ...], dict[Any, Any]] = {}
+
+    def renewed(self, model: Model, point: Point) -> "Binding":
+        """For an equal model, at another start. It shares what follows from the traces, and learns the rest again."""
+        twin = copy.copy(self)
+        twin.model, twin.point, twin._sensors = model, point, {}
+        twin.__dict__.pop("plans", None)
+        if model._called():
+            twin.suits = set()
+        return twin
+
+    @cached_property
+    def plans(self) -> dict[Any, Any]:
+        return self._plans.setdefault(tuple([part.size if part else None for part in self.sensors]), {})
 
     def column(self, items: Any) -> Any:
         """Symbols and numbers as a CasADi column."""
@@ -71,13 +88,22 @@ class Binding:
         sensor, what = self.model._sensors[name], label("h", name)
         if not self.inputs and self.model._sensor_needs_u(name):
             return None
+        size = len(sensor.R) if np.ndim(sensor.R) else None
+        if isinstance(sensor.h, Function):
+            size = self._function(sensor.h, what, size)[1]
+        if (name, size) not in self._sized:
+            self._sized[name, size] = self._sensor_of_size(name, size)
+        return self._sized[name, size]
+
+    def _sensor_of_size(self, name: str | None, likely_size: int | None) -> Part:
+        sensor, what = self.model._sensors[name], label("h", name)
         h, angles = sensor.h, list(sensor.angles)
         if isinstance(h, tuple):
             picked = [self.model._index(state, what) for state in h]
             angles = [h.index(angle) if angle in h else angle for angle in angles]
             angles += [a for a, state in enumerate(picked) if state in self.angles]
             h = np.eye(self.n)[picked]
-        function, size = self._function(h, what, len(sensor.R) if np.ndim(sensor.R) else None)
+        function, size = self._function(h, what, likely_size)
         limits.check_size(what, size, limits.MEASUREMENTS, "split it into several sensors")
         angles = [self._reading_of(angle, function, what) if isinstance(angle, str) else angle for angle in angles]
         R = as_matrix(self._items(label("R", name)), size, label("R", name), f"{what} gives {size} values")
@@ -180,12 +206,16 @@ def bind(
     afresh, key = traces is None, (n, len(u), expectation is None)
     traces = trace_model(model, n, len(u), expectation) if traces is None else traces
     known = model._bindings.get(key)
-    if known and known.traces == traces:
+    known = known if known and known.traces == traces else None
+    if known and known.model is model and not model._called():
         return known
     point = Point.of(np.nan_to_num(x), model.params.flat, 0.0 if np.isnan(t) else t, 0.75, u)
-    binding = Binding(model, point, len(u), traces)
-    binding.make_parts()
-    if afresh:
-        check_traces(model, traces, binding.variables, [point, point.nudged(0.01), point.nudged(-0.7)])
+    if known:
+        binding = known.renewed(model, point)
+    else:
+        binding = Binding(model, point, len(u), traces)
+        binding.make_parts()
+        if afresh:
+            check_traces(model, traces, binding.variables, point)
     model._bindings[key] = binding
     return binding

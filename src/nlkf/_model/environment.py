@@ -29,6 +29,10 @@ class Point(NamedTuple):
         """With x off the zeros and round numbers at which different functions agree."""
         return Point(nudged(self.x, by), self.env)
 
+    def all_nudged(self, by: float) -> "Point":
+        """With the parameters, t, dt and u off them too."""
+        return Point(*np.split(nudged(np.concatenate(self), by), [len(self.x)]))
+
     def arguments(self, params: Params) -> dict[str, Any]:
         p = len(params.flat)
         return params.unpack(self.env) | {"x": self.x, "t": self.env[p], "dt": self.env[p + 1], "u": self.env[p + 2 :]}

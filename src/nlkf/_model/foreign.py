@@ -2,12 +2,13 @@
 
 import ctypes
 import re
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 from .._base.checks import package_of
 from .._base.errors import ModelError
-from .._compile.libraries import CompileError, build
+from .._compile.libraries import CompileError, LoadError, build
 
 SIGNATURE = (
     "int f(const double *x, const double *u, const double *params, double t, double dt, double *out, void *user)"
@@ -17,6 +18,9 @@ PROTOTYPE = ctypes.CFUNCTYPE(
     ctypes.c_int, _DOUBLES, _DOUBLES, _DOUBLES, ctypes.c_double, ctypes.c_double, _DOUBLES, ctypes.c_void_p
 )
 _SPELLED = re.compile(r"int(32_t)?(\(\*\))?\((double\*,|void\*,){3}double,double,(double|void)\*,\w+\*+\)")
+_DEFINITION = re.compile(r"\b([A-Za-z_]\w*)\s*(?=\((?:[^(){};]|\([^(){};]*\))*\)\s*\{)", re.ASCII)
+_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
+_OWN_HEADER = re.compile(r"#\s*include\b(?!\s*<(assert|complex|float|limits|math|std\w+|string|tgmath)\.h>)")
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,15 @@ def adopt(function: Any, what: str) -> Foreign | None:
     return Foreign(address, user, function)
 
 
+def _own_names_first(source: str) -> list[str]:
+    """Flags by which the source's names mean its own functions and globals, though the C library has them too.
+
+    An ELF loader would prefer the library's `step` or `signgam`, and the compiler its own idea of `round`.
+    """
+    defined = sorted(set(_DEFINITION.findall(_COMMENT.sub(" ", source))))
+    return [*(f"-fno-builtin-{name}" for name in defined), *([] if sys.platform == "darwin" else ["-Wl,-Bsymbolic"])]
+
+
 def from_source(source: str, names: list[str]) -> list[Foreign]:
     """Compile the user's own C. The compiler checks each function against the one signature."""
     for name in names:
@@ -100,13 +113,16 @@ def from_source(source: str, names: list[str]) -> list[Foreign]:
     exact = SIGNATURE.replace("f(", "(*)(")
     checks = [
         f"_Static_assert(_Generic(&{name}, {exact}: 1, {exact.replace('const ', '')}: 1, default: 0), "
-        f'"{name} must be declared as {SIGNATURE}");\nvoid *nlkf_function_{i} = (void *)&{name};'
+        f'"{name} must be declared as {SIGNATURE}");\n'
+        f"extern __typeof__({name}) {name};\n"  # so that an inline function has code of its own
+        f"void *nlkf_function_{i} = (void *)&{name};"
         for i, name in enumerate(names)
     ]
+    flags = ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration", *_own_names_first(source)]
     try:
-        library = build(
-            "\n".join([source, *checks]), ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration"]
-        )
+        library = build("\n".join([source, *checks]), flags, afresh=bool(_OWN_HEADER.search(source)))
+    except LoadError as error:
+        raise ModelError(f"the C source cannot be run here: {error}") from None
     except CompileError as error:
         raise ModelError(f"the C source could not be compiled:\n{error}") from None
     pointers = [ctypes.c_void_p.from_address(library.address(f"nlkf_function_{i}")) for i in range(len(names))]

@@ -28,11 +28,12 @@ class Params(Mapping[str, Any]):
         self.flat: Array = np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])
 
     def __getitem__(self, name: str) -> Any:
-        value = self.unpack(self.flat)[name]
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False  # assign the whole value, which is checked
-            return value
-        return float(value)
+        part, shape = self.layout[name]
+        if not shape:
+            return float(self.flat[part.start])
+        value = self.flat[part].reshape(shape).copy()  # which later assignments leave as it is
+        value.flags.writeable = False  # assign the whole value, which is checked
+        return value
 
     def __setitem__(self, name: str, value: Data) -> None:
         if isinstance(value, float) and math.isfinite(value) and not self.shape_of(name):  # as between live steps
@@ -41,6 +42,9 @@ class Params(Mapping[str, Any]):
             self.update({name: value})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Params":
+        return self.__copy__()
+
+    def __copy__(self) -> "Params":
         twin = object.__new__(Params)
         twin.layout, twin.flat = self.layout, self.flat.copy()
         return twin

@@ -1,19 +1,16 @@
-"""A model's functions traced at given sizes, and checked against themselves on plain numbers."""
+"""A model's functions traced at given sizes."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from .._base.errors import ModelError
 from .._compile.arrays import plain
-from .._compile.derivatives import Variables
-from .._compile.expressions import column
 from .._compile.program import Program
 from .._compile.symbols import Symbol
 from .._compile.trace import program_of, symbols_of, trace
-from .environment import Point, numbers_of
+from .environment import Point
 from .model import Model, label
 
 _CALL_INSTEAD = "or wrap the function in nlkf.Function, which calls it without tracing"
@@ -38,7 +35,7 @@ class Trace(NamedTuple):
 Traces = dict[str, Trace]  # by what messages call each function
 
 
-def _functions(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
+def traceable(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
     """Those that can be traced at this number of inputs, each with its name and its way out if it cannot."""
     dynamics = model.dynamics
     if inputs or not model._dynamics_need_u:
@@ -55,7 +52,7 @@ def _functions(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
 def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
     symbols = Point(symbols_of("x", n), symbols_of("env", len(model.params.flat) + 2 + inputs))
     arguments, traces = symbols.arguments(model.params), {}
-    for what, function, way_out in _functions(model, inputs):
+    for what, function, way_out in traceable(model, inputs):
         if isinstance(function, np.ndarray):
             traces[what] = Trace(function.shape, function.tobytes())
         elif callable(function):
@@ -82,7 +79,7 @@ def _joined(pair: Any, n: int) -> Any:
     return np.concatenate([part.ravel() for part in parts])
 
 
-def _with_scalar_u(arguments: dict[str, Any]) -> dict[str, Any]:
+def with_scalar_u(arguments: dict[str, Any]) -> dict[str, Any]:
     return arguments | {"u": arguments["u"][0]}
 
 
@@ -94,7 +91,7 @@ def _trace(
 
     def attempt(scalar_u: bool) -> Trace:
         def on_symbols(function: Any) -> Trace:
-            result = signature.call(function, _with_scalar_u(arguments) if scalar_u else arguments)
+            result = signature.call(function, with_scalar_u(arguments) if scalar_u else arguments)
             if result is None:
                 raise ModelError(f"{what} returned None; it must return a number, a list or an array")
             items = finish(result)
@@ -111,31 +108,3 @@ def _trace(
             return attempt(True)
         except ModelError:
             raise error from error.__cause__
-
-
-def check_traces(model: Model, traces: Traces, variables: Variables, points: list[Point]) -> None:
-    """Refuse the first function that Python and its trace evaluate differently."""
-    inputs = len(points[0].env) - len(model.params.flat) - 2
-    for what, function, _ in _functions(model, inputs):
-        if what not in traces or isinstance(program := traces[what].program, bytes):
-            continue
-        graph = ca.Function("trace", [variables.x, variables.env], [ca.densify(column(program, variables))])
-        for point in points:
-            arguments = point.arguments(model.params)
-            try:
-                with np.errstate(all="ignore"):
-                    arguments = _with_scalar_u(arguments) if traces[what].scalar_u else arguments
-                    expected = numbers_of(model._signature(function, what).call(function, arguments)).ravel()
-            except Exception:  # it has no value here, so there is nothing to compare
-                continue
-            found = np.array(graph(point.x, point.env).nonzeros())
-            known = np.isfinite(expected)
-            size = np.abs(np.concatenate([point.x, point.env, expected[known]])).max()
-            if found.shape != expected.shape or not np.all(
-                abs(found[known] - expected[known]) <= 1e-7 * abs(expected[known]) + 1e-12 * size
-            ):
-                raise ModelError(
-                    f"{what} gives {expected} at x = {point.x}, but its traced form gives {found}. "
-                    "It must depend on its arguments alone, not on random numbers, counters or their types; "
-                    f"make it so, {_CALL_INSTEAD}."
-                )
