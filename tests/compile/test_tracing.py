@@ -68,11 +68,17 @@ class Plant:
         return self.gain * np.maximum(np.array([x[0], x[1]]), 0)
 
 
+class Floor:
+    def __call__(self, x):
+        return np.max([x[0], x[1], 0.1])
+
+
 WRITTEN = {
     "unpacking": lambda x: (lambda a, b, c: (a * b, c**2, 1))(*x),
     "slices": lambda x: x[::-1][:2] * x[1:] + x[-1],
     "fancy": lambda x: x[[2, 0, 0]] * x[np.array([True, False, True])].sum(),
     "matmul": lambda x: np.concatenate([M @ x, x @ M, [x @ x, x.dot(x), np.dot(M, x)[0]], M.dot(x)]),
+    "sparse": lambda x: np.linalg.multi_dot([np.triu(M), np.eye(3) * x / x[0], np.eye(3)[::-1].dot(np.exp(x))]),
     "outer": lambda x: (np.outer(x, x) @ np.diag(x) @ np.einsum("ij,j", M, x)) + np.trace(np.kron(x[:, None], x)),
     "trigonometry": lambda x: np.hstack([f(x / 3) for f in (np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan)]),
     "hyperbolic": lambda x: np.hstack(
@@ -168,7 +174,7 @@ WRITTEN = {
     "namespace argument": lambda x, xp=np: xp.where(xp.array([x[0], x[1]]) > 0, 1.0, x[2]),
     "partial": partial(lambda x, k: k * x.reshape(3, 1), k=2),
     "method": Plant().method,
-    "callable object": Plant(),
+    "callable object": Floor(),
     "untaken branch": lambda x: np.where(x > 0, np.sqrt(x) * np.log(x), 1 / (x - 0.3)),
     "clipped root": lambda x: [np.sqrt(2 * np.maximum(x[1], 0)), np.clip(x[1], 0, 1) ** 1.5, x[0]],
     "constant": lambda x: 3,

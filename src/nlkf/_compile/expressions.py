@@ -43,6 +43,7 @@ class _Term(NamedTuple):
     plain_zero: bool = False  # it is never -0
     void: bool = False  # it is a zero or NaN, and has no slope
     base: Any = None  # the term of which it is the square
+    masking: Any = None  # (a condition, a term), if it is that term where the condition holds and 0 elsewhere
 
     @property
     def constant(self) -> float | None:
@@ -139,6 +140,10 @@ def _multiply(a: _Term, b: _Term, signed: bool) -> _Term:
             return other
     if a.void or b.void:
         return _void(_literal(np.multiply, a, b), signed)
+    for term, other in (a, b), (b, a):
+        if other.masking and not (term.finite or signed):  # where it is 0, the slope of `term` must not matter
+            condition, factor = other.masking
+            return _where(condition, _multiply(factor, term, False), _multiply(_ZERO, term, False), False)
     return _literal(np.multiply, a, b, plain_zero=a is b, base=a if a is b else None)
 
 
@@ -176,13 +181,20 @@ def _sqrt(a: _Term, signed: bool) -> _Term:
 
 def _hypot(a: _Term, b: _Term, signed: bool) -> _Term:
     """Scaled by a power of two where the squares would overflow or vanish."""
+
+    def root(*sides: _Term) -> _Term:
+        return _apply(np.sqrt, _apply(np.add, *[_apply(np.multiply, side, side) for side in sides]))
+
+    for side, other in (a, b), (b, a):
+        if other.constant and _FAR**-0.5 < abs(other.value) < _FAR**0.5:  # nothing vanishes, and `side` swamps it
+            size = _apply(np.fabs, side)
+            return _where(_apply(np.less, size, _constant(_FAR)), root(a, b), size, False)._replace(finite=side.finite)
     size = _apply(np.add, _apply(np.fabs, a), _apply(np.fabs, b))
     scale = _constant(1 / _RESCALE)
     for limit, factor in (_FAR, 1.0), (1 / _FAR, _RESCALE):  # in this sum, each factor swamps those before it
         scale = _apply(np.add, scale, _masked(_apply(np.less, size, _constant(limit)), _constant(factor)))
-    sides = [_apply(np.multiply, side, scale) for side in (a, b)]
-    root = _apply(np.sqrt, _apply(np.add, *[_apply(np.multiply, side, side) for side in sides]))
-    return _literal(np.divide, root, scale, finite=size.finite, plain_zero=True)
+    scaled = root(_apply(np.multiply, a, scale), _apply(np.multiply, b, scale))
+    return _literal(np.divide, scaled, scale, finite=size.finite, plain_zero=True)
 
 
 def _copysign(a: _Term, b: _Term, signed: bool) -> _Term:
@@ -203,7 +215,8 @@ def _masked(condition: _Term, a: _Term) -> _Term:
     """`a` or 0. What is masked leaks no NaN into the value or the slope."""
     if a.constant == 0:
         return _ZERO
-    return _Term(literal.binary(ca.OP_IF_ELSE_ZERO, condition.value, a.value), a.finite, a.plain_zero, a.void)
+    value = literal.binary(ca.OP_IF_ELSE_ZERO, condition.value, a.value)
+    return _Term(value, a.finite, a.plain_zero, a.void, masking=(condition, a))
 
 
 def _where(condition: _Term, a: _Term, b: _Term, signed: bool) -> _Term:

@@ -95,9 +95,9 @@ def _sinc(x: Any) -> Any:
 
 
 @_replaces(np.dot)
-def _dot(a: Any, b: Any) -> Any:
+def _dot(a: Any, b: Any, out: Any = None) -> Any:
     a, b = plain(a), plain(b)
-    return matrix_product(a, b) if {a.ndim, b.ndim} <= {1, 2} else np.dot(a, b)
+    return np.matmul(_traced(a), b, out=out) if {a.ndim, b.ndim} <= {1, 2} else np.dot(a, b, out)
 
 
 @_replaces(np.interp)
@@ -118,7 +118,8 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
                 inside = symbols.where(knots[i] < knots[i + 1], slope, 0.0)
                 result = symbols.where(point == knots[-1], values[-1] + inside * (point - knots[-1]), result)
             beyond = apply("greater_equal", point, knots[i + 1])  # a NaN is not
-            result = symbols.where(beyond, result, values[i] + slope * (point - knots[i]))
+            start = i + 1 if not is_traced(knots[i]) and knots[i] == -np.inf else i
+            result = symbols.where(beyond, result, values[start] + slope * (point - knots[start]))
         return symbols.where(point < knots[0], values[0] if left is None else left, result)
 
     return each(at, x)
@@ -158,8 +159,8 @@ def _eliminate(a: Any, b: Any) -> tuple[list[Any], Any]:
         pivot = rows[j][0, j]
         determinant = determinant * pivot
         for i in range(j + 1, n):
-            if not is_zero(rows[i][0, j]):  # under a pivot of 0 there are only zeros, and nothing to eliminate
-                rows[i] = rows[i] - rows[j] * apply("divide", rows[i][0, j], symbols.where(pivot == 0, 1.0, pivot))
+            if not is_zero(rows[i][0, j]):
+                rows[i] = rows[i] - rows[j] * apply("divide", rows[i][0, j], pivot)
     return rows, determinant
 
 

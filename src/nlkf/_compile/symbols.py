@@ -109,7 +109,7 @@ _fabs, _root, _pow, _hypotenuse, _signed = (_lift(f) for f in (np.fabs, np.sqrt,
 
 
 def is_zero(value: Any) -> bool:
-    return type(value) is not Symbol and value == 0
+    return type(value) is not Symbol and value == 0 and not isinstance(value, _TRUTHS)
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
@@ -155,8 +155,14 @@ def _hypot(a: Any, b: Any) -> Any:
 
 
 def _power(a: Any, b: Any) -> Any:
-    if not isinstance(b, Symbol) and b in (2, 0.5):
-        return _sqrt(a) if b == 0.5 else a.squared() if a.squared else _times(a, a)
+    if not isinstance(b, Symbol):
+        if a.squared and b > 0 and b % 2 == 0:
+            return apply("power", a.squared(), b / 2)
+        if b in (2, 0.5):
+            return _sqrt(a) if b == 0.5 else _times(a, a)
+    if isinstance(a, Symbol) and isinstance(b, Symbol) and a.squared:  # the exponent may turn out to be 2
+        power = where(apply("logical_and", a == 0, b == 2), a.squared(), _power(Symbol(a.node, a.branched), b))
+        return Symbol(power.node, a.branched or b.branched)
     power = _pow(a, b)
     if isinstance(a, Symbol) and a.branched and (isinstance(b, Symbol) or b % 1):
         return where(apply("logical_and", a == 0, apply("logical_and", apply("greater", b, 0), b != 1)), 0.0, power)
@@ -194,8 +200,12 @@ def _add(a: Any, b: Any) -> Any:
     return _on_numbers(_plus, a, b)
 
 
+def _are_alike(a: Symbol, b: Symbol) -> bool:
+    return a is b or (a.node[0] is b.node[0] and Program.of([a.node]) == Program.of([b.node]))
+
+
 def _multiply(a: Any, b: Any) -> Any:
-    if a is b and a.squared:
+    if type(a) is type(b) is Symbol and a.squared and b.squared and _are_alike(a, b):
         return a.squared()
     return _both(a, b) if _is_boolean(a) and _is_boolean(b) else _times(a, b)
 
