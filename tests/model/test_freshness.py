@@ -135,10 +135,12 @@ def test_the_check_sees_past_zeros_and_large_numbers(f):
         start(Model(Discrete(f), Sensor(1, 1), params=params), 0.0).predict(u=0.0)
 
 
-def test_the_check_does_not_hold_a_shuffled_table_against_a_model():
-    knots = np.linspace(0, 1, 201)
-    sensor = Sensor(lambda x, knots, volts: np.interp(x, knots, volts), 1)
-    flt = start(Model(Discrete(1), sensor, params={"knots": knots, "volts": knots**2}), 0.5)
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1), (0, 2.0**-30), (2.0**31, 256)])
+def test_the_check_does_not_hold_a_shuffled_table_against_a_model(origin, unit):
+    shares = np.linspace(0, 1, 257)
+    sensor = Sensor(lambda x, t, knots, volts: x + np.interp(t, knots, volts), 1)
+    model = Model(Discrete(1), sensor, params={"knots": origin + unit * shares, "volts": shares**2})
+    flt = nlkf.ExtendedKalmanFilter(model, 0, 1, t0=origin + unit / 2)
     flt.update(1.0)
     assert_allclose(flt.innovation, 0.75)
 

@@ -22,7 +22,7 @@ def check_traces(model: Model, traces: Traces, variables: Variables, start: Poin
     """Refuse the first function that Python and its trace evaluate differently, at the start or near it."""
     start = Point(start.x + 0.0, np.nan_to_num(start.env))  # the core has no -0 in a state
     # Far from their values, parameters may mean nothing, as knots out of order. There only chance is looked for.
-    near = start, start.nudged(0.01), start.nudged(-0.7), start.all_nudged(1e-5)
+    near = start, start.nudged(0.01), start.nudged(-0.7), _off_zeros(start, model)
     far = start.all_nudged(0.013), start.all_nudged(-0.6)
     for what, function, way_out in traceable(model, len(start.env) - len(model.params.flat) - 2):
         if what not in traces or isinstance(program := traces[what].program, bytes):
@@ -46,6 +46,15 @@ def check_traces(model: Model, traces: Traces, variables: Variables, start: Poin
                 "It must depend on its arguments alone, not on random numbers, counters or their types; "
                 f"make it so, {way_out}."
             )
+
+
+def _off_zeros(point: Point, model: Model) -> Point:
+    """With every zero moved a little, but for those in array parameters, which may be tables."""
+    movable = point.env == 0
+    for part, shape in model.params.layout.values():
+        movable[part] &= not shape
+    moved = point.all_nudged(1e-5)
+    return Point(moved.x, np.where(movable, moved.env, point.env))
 
 
 def _in_python(model: Model, function: Any, what: str, scalar_u: bool, point: Point) -> Array | None:
