@@ -73,6 +73,12 @@ def test_a_long_step_is_found_live_in_simulation_and_late_in_a_record():
     says(lambda: KalmanFilter(model, 0, 1).filter(NOISE[:9000], u=np.repeat([0.1, 1.1], [6000, 3000])), "step=1")
 
 
+def test_the_error_at_a_kink_now_and_then_raises_no_alarm():
+    problem = nlkf.problems.bouc_wen(sigma=0.01, every=1)
+    runs = problem.simulate(100, 1)
+    assert not said(lambda: problem.filter(ExtendedKalmanFilter).filter(runs.z, runs.t, keep=()))
+
+
 def test_fast_modes_that_a_step_resolves_badly_but_that_die_away_raise_no_alarm(make):
     assert not said(lambda: make(relaxing(50, 0.02), 5, 1, t0=0).filter(NOISE[:300]))
 

@@ -156,7 +156,8 @@ def test_smoothing_dynamics_that_shrink_without_noise(make, F, offset, rows, pri
     design = maps.sum(axis=1)
     P = np.linalg.inv(np.eye(2) / prior + design.T @ design)
     x = P @ design.T @ (z - means.sum(axis=1))
-    result = make(Model(Discrete(lambda x: F @ x + offset), Sensor([1, 1], 1)), [0, 0], prior).smooth(z)
+    flt = make(Model(Discrete(lambda x: F @ x + offset), Sensor([1, 1], 1)), [0, 0], prior)
+    result = flt.smooth(z, errors="ignore")  # the readings are not the model's, which it says
     assert_close(result, means + maps @ x, maps @ P @ maps.swapaxes(1, 2), 1e-6)
 
 
@@ -186,4 +187,4 @@ def test_kalman_filter_refuses_what_is_not_affine(f):
 @pytest.mark.parametrize("wrap", [lambda f: f, nlkf.Function])
 def test_kalman_filter_takes_what_is_affine_in_the_state(wrap):
     model = Model(Discrete(wrap(lambda x, t: np.where(t > 1, x / 2, x * np.cos(t)) + t**2)), Sensor(1, 1))
-    assert_allclose(nlkf.KalmanFilter(model, 4.0, 0, t0=0).forecast([2, 3]).x.ravel(), [4, 6])
+    assert_allclose(nlkf.KalmanFilter(model, 4.0, 0, t0=0).forecast([2, 3], errors="ignore").x.ravel(), [4, 6])

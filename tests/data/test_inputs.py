@@ -167,7 +167,7 @@ def test_sensors_with_their_own_stamps():
 def test_stamps_that_differ_by_rounding_are_one_time():
     counter = Model(Discrete(lambda x: x + 1), {"a": Sensor(1, 1), "b": Sensor(1, 1)})
     t = {"a": np.arange(1, 31) * 0.1, "b": np.arange(1, 11) * 0.3}
-    assert KalmanFilter(counter, 0, 0, t0=0).filter(t, t).x_final == 30
+    assert KalmanFilter(counter, 0, 0, t0=0).filter(t, t, errors="ignore").x_final == 30
     for t0 in 1.7e9, np.datetime64("2024-01-01"):
         flt = KalmanFilter(counter, 0, 0, t0=t0)
         for steps in range(1, 41):
@@ -176,6 +176,7 @@ def test_stamps_that_differ_by_rounding_are_one_time():
         assert flt.t == t0 + (4 if isinstance(t0, float) else np.timedelta64(4, "s"))
 
 
+@pytest.mark.filterwarnings("ignore:The discrete dynamics do not use dt")
 def test_labels_are_honoured_or_refused():
     frame = pd.DataFrame(WHOLE, pd.Index([1, 2, 3, 4, 6], name="t"), ["position", "speed"])
     by_name = Model(GLIDE, Sensor(["position", "speed"], [1, 2]), states=PAIR.states)

@@ -140,7 +140,9 @@ F, R = np.array([[1.0, 2], [0, 1]]), PROBLEM.model.sensors.R
 def test_fading_table(threshold, expected):
     runs = PROBLEM.simulate(2000, 0)
     flt = PROBLEM.filter(nlkf.KalmanFilter, fading=threshold and nlkf.AdaptiveFading(threshold))
-    both, position = (flt.filter(z, runs.t) for z in (runs.z, runs.z * [1, np.nan]))
+    both, position = (
+        flt.filter(z, runs.t, errors="warn" if threshold else "ignore") for z in (runs.z, runs.z * [1, np.nan])
+    )
     error, alone = ((result.x - runs.x)[..., 1] ** 2 for result in (both, position))
     found = [
         error[:, 49:99].mean() ** 0.5,

@@ -24,6 +24,7 @@ from nlkf import _core
 FADING = [None, nlkf.AdaptiveFading(0.2)]
 
 
+@pytest.mark.filterwarnings("ignore:After iterations")  # fading opens the gate to the outlier
 @pytest.mark.parametrize("fading", FADING)
 @pytest.mark.parametrize("tracks", [None, 6])
 def test_live_equals_whole_record(make, fading, tracks):

@@ -288,7 +288,7 @@ def test_compiled_code_goes_with_its_model():
         with open("/proc/self/maps") as maps:
             return {line.split()[5] for line in maps if "/nlkf-" in line and "model-" in line}
 
-    before, z = loaded(), turn_readings().z
+    z, before = turn_readings().z, loaded()
     flt = ExtendedKalmanFilter(turning(), *TURN_PRIOR, t0=0).compile()
     expected, capsule = flt.filter(z).x[0], flt.capsule()
     del flt

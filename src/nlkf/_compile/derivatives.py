@@ -47,6 +47,14 @@ def nonzeros(matrix: Any) -> Any:
     return pattern
 
 
+def mentions(expression: Any, symbols: Any) -> Any:
+    """For each of these symbols, whether it stands in the expression, even where that has no slope in it."""
+    used = (
+        set() if isinstance(expression, np.ndarray) else {each.element_hash() for each in ca.symvar(ca.SX(expression))}
+    )
+    return np.array([symbols[i].element_hash() in used for i in range(symbols.numel())], bool)
+
+
 def _jacobian(column: Any, x: Any) -> Any:
     # Forward mode only: in reverse mode, a branch that np.where does not take leaks its NaN.
     return ca.sparsify(ca.jacobian(column, x, {"allow_reverse": False}))

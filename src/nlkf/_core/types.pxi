@@ -215,6 +215,8 @@ cdef struct Audit:  # of a fixed step
     double credit  # in steps
     double rows  # predictions so far, over which errors add up
     double next_row
+    int follow_ups  # rows in turn that have shown a small error in the suspects
+    mask suspects
     lane *kept
     lane *ends
 

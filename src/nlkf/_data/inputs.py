@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._base.checks import first_where
 from .._base.errors import warn
 from .._base.typing import Array
+from .._compile.derivatives import mentions
 from .._model.binding import Binding, Part
 from .._model.function import Function
 from .arguments import Arguments
@@ -21,13 +21,11 @@ def inputs_read(binding: Binding, part: Part | None) -> Any:
     """Which components of u the dynamics or a sensor can depend on."""
     if part is None:
         return np.zeros(binding.inputs, bool)
-    function, expressions = part.function, [] if isinstance(part.noise, np.ndarray) else [part.noise]
+    function, u = part.function, binding.variables.env[len(binding.model.params.flat) + 2 :, :]
     opaque = isinstance(function, Function) and (function._has_c or part.what in binding.model._ask_for_u)
     if opaque or (part is binding.dynamics and "expectation" in binding.traces):
         return np.ones(binding.inputs, bool)
-    expressions += [] if isinstance(function, Function) else [function.value]
-    symbols = {symbol.element_hash() for expression in expressions for symbol in ca.symvar(ca.SX(expression))}
-    return np.array([binding.variables.env[j].element_hash() in symbols for j in range(-binding.inputs, 0)], bool)
+    return mentions(part.noise, u) | (False if isinstance(function, Function) else mentions(function.value, u))
 
 
 def last_input(state: State, size: int) -> Array:

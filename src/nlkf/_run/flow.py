@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._base.typing import Ints
-from .._compile.derivatives import Graph, nonzeros
+from .._compile.derivatives import Graph, mentions, nonzeros
 from .._core.spec import Flow, Method, Order, Scheme, Tableau, ints
 from .._model.affinity import is_affine
 from .._model.binding import Binding, Part
@@ -15,15 +14,7 @@ from .tableaus import DORMAND_PRINCE, EXTRAPOLATION
 
 
 def _follows_time(binding: Binding, expression: Any) -> bool:
-    return _follows(expression, binding.variables.env[len(binding.model.params.flat)])
-
-
-def _follows(expression: Any, symbols: Any) -> bool:
-    """Through a step too, which has no slope."""
-    if isinstance(expression, np.ndarray):
-        return False
-    used = {symbol.element_hash() for symbol in ca.symvar(expression)}
-    return any(symbols[i].element_hash() in used for i in range(symbols.numel()))
+    return bool(mentions(expression, binding.variables.env[len(binding.model.params.flat)]).any())
 
 
 def scheme_for(binding: Binding, part: Part, method: Method) -> Scheme:
@@ -51,9 +42,9 @@ def describe_flow(binding: Binding, part: Part, scheme: Scheme, order: Order, no
         tableau={Scheme.EXPLICIT: DORMAND_PRINCE, Scheme.STIFF: EXTRAPOLATION}.get(scheme, Tableau()),
         nilpotency=_nilpotency(jacobian) if scheme in (Scheme.STIFF, Scheme.EXACT) else 0,
         slope_varies=not (isinstance(part.function, Graph) and scheme == Scheme.EXACT)
-        or _follows(part.function.jacobian, binding.variables.env),
+        or bool(mentions(part.function.jacobian, binding.variables.env).any()),
         noise_follows_time=_follows_time(binding, part.noise),
-        noise_follows_state=_follows(part.noise, binding.variables.x),
+        noise_follows_state=bool(mentions(part.noise, binding.variables.x).any()),
         slots=slots,
         moving=moving,
     )

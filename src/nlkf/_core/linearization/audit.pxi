@@ -7,10 +7,15 @@ cdef extern from *:
     #define FIRST_CREDIT 150.0   /* so that a short record is looked at too */
     #define AUDIT_OVERHEAD 12.0  /* in steps */
     #define STATE_ERROR 0.2      /* that matters: of a standard deviation, */
-    #define VARIANCE_ERROR 0.03  /* of a variance, */
-    #define CERTAIN_ERROR 0.01   /* and of a state that has no variance */
+    #define CERTAIN_ERROR 0.01   /* of a state that has none, */
+    #define VARIANCE_ERROR 0.1   /* and of a variance */
+    #define REPEATED_VARIANCE_ERROR 0.02
     """
-    const double AUDIT_SHARE, FIRST_CREDIT, AUDIT_OVERHEAD, STATE_ERROR, VARIANCE_ERROR, CERTAIN_ERROR
+    const double AUDIT_SHARE, FIRST_CREDIT, AUDIT_OVERHEAD, STATE_ERROR, CERTAIN_ERROR, VARIANCE_ERROR
+    const double REPEATED_VARIANCE_ERROR
+
+cdef enum:
+    REPEATS = 3  # rows in turn, which show an error to be repeated
 
 
 cdef inline bint is_due_for_audit(Work *w, int steps) noexcept nogil:
@@ -18,7 +23,7 @@ cdef inline bint is_due_for_audit(Work *w, int steps) noexcept nogil:
     cdef Audit *audit = &w.integrator.audit
     audit.credit = min(audit.credit + AUDIT_SHARE * steps, FIRST_CREDIT)
     audit.next_row -= 1
-    if audit.credit < 0 or audit.next_row > 0 or w.f.called and audit.rows == 0:
+    if not audit.follow_ups and (audit.credit < 0 or audit.next_row > 0 or w.f.called and audit.rows == 0):
         return False
     audit.next_row = 1 + min(0.4 * audit.rows, 10.0)
     return repeats(w.active, 1)
@@ -35,10 +40,11 @@ cdef void find_ends(Work *w, lane *ends) noexcept nogil:
         ends[n + i] = dot(w.scratch.square + i * n, rk.flow + n + i * n, n) + w.motion.Omega[i * n + i]
 
 
-cdef mask differs(Work *w, lane steps, double weight) noexcept nogil:
-    """Whether so many steps end where it matters, once the difference is weighed.
+cdef mask compare_with(Work *w, lane steps, double weight, mask *at_once) noexcept nogil:
+    """Integrate in so many steps, and take that share of the difference for the error.
 
-    An error that comes at every row adds up until process noise renews the state, or else over all the rows.
+    Gives the tracks in which it would matter if it were repeated at every row, until process noise renews the state
+    or else over all the rows; and those in which it matters at once.
     """
     cdef int n = w.n, i
     cdef Integrator *rk = &w.integrator
@@ -46,8 +52,8 @@ cdef mask differs(Work *w, lane steps, double weight) noexcept nogil:
     cdef const lane *noise = own + 2 * n
     cdef lane *other = rk.audit.ends + 3 * n
     cdef double rows = max(1.0, 0.5 * rk.audit.rows)
-    cdef mask entered = w.active, found = no_lanes()
-    cdef lane variance, room, size
+    cdef mask entered = w.active, large = no_lanes(), small = no_lanes()
+    cdef lane variance, size, error, room
     perform(w, START_FLOW, NULL, 0)
     plan_steps(rk, steps)
     rk.audit.credit -= take_gill_steps(w, 0) + AUDIT_OVERHEAD
@@ -55,31 +61,43 @@ cdef mask differs(Work *w, lane steps, double weight) noexcept nogil:
     find_ends(w, other)
     for i in range(n):
         variance, size = magnitude(own[n + i]), magnitude(own[i]) + magnitude(w.x[i])
-        room = STATE_ERROR * root(smaller(variance, magnitude(noise[i]) + variance * (1 / (rows * rows))))
-        room = choose(nonzero(variance), room + 1e-12 * size, CERTAIN_ERROR * size)
-        found = found | ~at_most(weight * magnitude(other[i] - own[i]), choose(nonzero(size), room, splat(INFINITY)))
-        room = VARIANCE_ERROR * variance + 1e-12 * w.P[i * n + i]
-        found = found | (nonzero(variance) & ~at_most(weight * magnitude(other[n + i] - own[n + i]), room))
-    return found & w.active
+        error = weight * magnitude(other[i] - own[i]) - 1e-12 * size
+        room = choose(nonzero(variance), STATE_ERROR * root(variance), CERTAIN_ERROR * size)
+        large = large | (nonzero(room) & ~at_most(error, room))
+        room = STATE_ERROR * root(magnitude(noise[i]) + variance * (1 / (rows * rows)))
+        small = small | (nonzero(variance) & less(room, error))
+        error = weight * magnitude(other[n + i] - own[n + i]) - 1e-12 * w.P[i * n + i]
+        large = large | (nonzero(variance) & ~at_most(error, VARIANCE_ERROR * variance))
+        small = small | less(REPEATED_VARIANCE_ERROR * variance, error)
+    at_once[0] = large & w.active
+    return (large | small) & w.active
 
 
 cdef void audit_steps(Work *w) noexcept nogil:
-    """Half as many steps err sixteen times as much, and are cheap; only twice as many can convict."""
+    """Half as many steps err sixteen times as much, and are cheap; only twice as many can convict.
+
+    An error that would matter only if it were repeated may be that of a kink, so the next rows are looked at too.
+    """
     cdef int n = w.n, i
     cdef Integrator *rk = &w.integrator
-    cdef mask alive = w.alive, suspect = w.active
+    cdef Audit *audit = &rk.audit
+    cdef mask alive = w.alive
     cdef lane status = w.status[0], steps = rk.steps[0]
-    copy(rk.audit.kept, rk.y, rk.moving)
-    find_ends(w, rk.audit.ends)
-    cdef mask sound = ~no_lanes()  # else the track is about to fail, whatever the cause
-    for i in range(n):
-        sound = sound & is_finite(rk.audit.ends[i] + rk.audit.ends[n + i])
-        rk.audit.ends[2 * n + i] = w.motion.Omega[i * n + i]
+    cdef mask at_once = no_lanes(), if_repeated = no_lanes()
+    copy(audit.kept, rk.y, rk.moving)
+    find_ends(w, audit.ends)
+    for i in range(n):  # what is not finite is about to fail, whatever the cause
+        w.active = w.active & is_finite(audit.ends[i] + audit.ends[n + i])
+        audit.ends[2 * n + i] = w.motion.Omega[i * n + i]
     if not some(w.active & less(steps, splat(4))):
-        suspect = differs(w, nearest(0.5 * steps - 0.25), 0.25)
-    w.active = suspect
-    if some(suspect):
-        raise_alarm(w, NULL, LONG_STEP, differs(w, 2.0 * steps, 1) & sound)
-    copy(rk.y, rk.audit.kept, rk.moving)
+        w.active = compare_with(w, nearest(0.5 * steps - 0.25), 0.25, &at_once)
+    if some(w.active):
+        if_repeated = compare_with(w, 2.0 * steps, 1, &at_once)
+    audit.suspects = if_repeated & (audit.suspects if audit.follow_ups else ~no_lanes())
+    audit.follow_ups = audit.follow_ups + 1 if some(audit.suspects) else 0
+    if audit.follow_ups == REPEATS:
+        at_once, audit.follow_ups = at_once | audit.suspects, 0
+    raise_alarm(w, NULL, LONG_STEP, at_once)
+    copy(rk.y, audit.kept, rk.moving)
     if not w.watch.stopped:  # what failed only in the audit has not failed
         w.alive, w.status[0] = alive, status

@@ -299,7 +299,9 @@ cdef class Layout:
             rk.steps = self.take(None, 1, WITHIN_STEP)
             rk.taken = self.take(None, 1, WITHIN_STEP)
             rk.table = self.take(None, GILL_COEFFICIENTS, WITHIN_STEP)
-            rk.audit = Audit(FIRST_CREDIT, 0, 0, self.take(None, rk.moving, SCRATCH), self.take(None, 5 * n, SCRATCH))
+            rk.audit.credit = FIRST_CREDIT
+            rk.audit.kept = self.take(None, rk.moving, SCRATCH)
+            rk.audit.ends = self.take(None, 5 * n, SCRATCH)
         else:
             self.lay_out_control(&rk.control, flow)
         if rk.scheme >= STIFF:

@@ -45,6 +45,7 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     clear_tally(w.row.total)
     w.smoother.adjoint_needed = False
     w.f.alarms[0] = splat(0)
+    w.integrator.audit.follow_ups = 0
     for s in range(w.sensor_count):
         fill(w.sensors[s].gate_counts, 0, 2)
         fill(w.sensors[s].strain, 0, STRAINS)
