@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from .._model.params import Params
 from .._run import threads, verdicts
 from .._run.batch import Batch
 from .._run.plan import plan
-from .maximize import Optimum, Surface, maximize
+from .climb import Optimum
+from .maximize import maximize, viable
+from .surface import Surface
 
 _TRACKS_AT_ONCE = 1 << 18
 
@@ -126,16 +128,13 @@ def fit(
                 f"{name} starts at {values.squeeze()}, but must start at one value within its bounds "
                 f"({low}, {high}); give a start as params="
             )
-    _check_start(batch)
 
     wide = replace(batch, plan=plan(flt._bindings[batch.plan.spec.inputs], flt._method, tracks=2))
-    best = maximize(Surface(lambda points: _likelihoods(wide, columns, points, burn), lower, upper), start, iterations)
-    findings = _findings(best, names)
-    if batch.gated():
-        findings.append(
-            "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
-            "set outliers to NaN and fit without the gate."
-        )
+    surface = Surface(lambda points: _likelihoods(wide, columns, points, burn), lower, upper)
+    if (first := viable(surface, start)) is None:
+        _refuse_start(batch)
+    best = maximize(surface, first, iterations)
+    findings = _findings(best, names) + _findings_of_run(_at(batch, columns, best.point[None]))
     if findings:
         warn(" ".join(findings))
 
@@ -149,21 +148,29 @@ def fit(
     )
 
 
-def _check_start(batch: Batch) -> None:
+def _refuse_start(batch: Batch) -> NoReturn:
     arrays = batch.outputs(())
     try:
         verdicts.report_failures(arrays["status"], arrays["failed_at"], "raise")
     except FilterError as error:
         raise FilterError(f"fit cannot start, as the filter fails at the starting parameters. {error}") from None
+    raise FilterError(
+        "fit cannot start, as the log-likelihood is not finite at the starting parameters; "
+        "give a start nearer to the readings as params="
+    )
+
+
+def _at(batch: Batch, columns: Any, points: Array) -> Batch:
+    """The batch with its tracks once for each point. The core repeats the record's for as many as it is asked to run."""
+    params = np.tile(np.broadcast_to(batch.params, (batch.tracks, batch.params.shape[1])), (len(points), 1))
+    params[:, columns] = np.repeat(points, batch.tracks, axis=0)
+    return replace(batch, params=params, record=replace(batch.record, tracks=len(params)))
 
 
 def _likelihoods(batch: Batch, columns: Any, points: Array, burn: int) -> Array:
-    """The core repeats the record's tracks for as many as it is asked to run."""
     totals = []
     for some in np.array_split(points, min(len(points), -(-len(points) * batch.tracks // _TRACKS_AT_ONCE))):
-        params = np.tile(np.broadcast_to(batch.params, (batch.tracks, batch.params.shape[1])), (len(some), 1))
-        params[:, columns] = np.repeat(some, batch.tracks, axis=0)
-        trial = replace(batch, params=params, record=replace(batch.record, tracks=len(params)))
+        trial = _at(batch, columns, some)
         job = trial.job({})
         job.final, job.burn = {"log_likelihood": job.final["log_likelihood"]}, burn
         totals.append(trial.run(job).final["log_likelihood"].reshape(len(some), -1).sum(axis=1))
@@ -175,7 +182,18 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
         return ", ".join(np.array(names)[which])
 
     findings = []
-    if not best.converged:
+    if best.walled.any():
+        findings.append(
+            f"The fit has not converged: the likelihood is highest against values of {listed(best.walled)} at which "
+            "the filter fails. Filter just beyond them to see why, and mend that (continuous dynamics may need a "
+            "shorter step=), or bound them in free=."
+        )
+    elif best.rough:
+        findings.append(
+            "The fit has not converged: the likelihood is too rough at its top to give standard errors. Look for a "
+            "jump or a kink in the model, or a P0 so large that the filter loses its digits."
+        )
+    elif not best.converged:
         findings.append("The fit has not converged; start closer, raise iterations=, or free fewer parameters.")
     if best.unidentified.any():
         findings.append(
@@ -184,4 +202,16 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
         )
     if best.on_bound.any():
         findings.append(f"{listed(best.on_bound)} ended on a bound, where there is no standard error.")
+    return findings
+
+
+def _findings_of_run(batch: Batch) -> list[str]:
+    """What there is to say of the filter's own run at the optimum."""
+    arrays = batch.outputs(())
+    findings = []
+    if any(f"gate_counts{s}" in arrays for s in batch.gated()):
+        findings.append(
+            "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
+            "set outliers to NaN and fit without the gate."
+        )
     return findings
