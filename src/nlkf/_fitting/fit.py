@@ -1,4 +1,4 @@
-"""Maximum likelihood for a model's parameters. Trial values run as further tracks of one batch."""
+"""Maximum likelihood for a model's parameters: the arguments, and what is said of the result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,10 +17,9 @@ from .._run import threads, verdicts
 from .._run.batch import Batch
 from .._run.plan import plan
 from .climb import Optimum
+from .likelihood import at, likelihoods
 from .maximize import maximize, viable
 from .surface import Surface
-
-_TRACKS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -130,11 +129,11 @@ def fit(
             )
 
     wide = replace(batch, plan=plan(flt._bindings[batch.plan.spec.inputs], flt._method, tracks=2))
-    surface = Surface(lambda points: _likelihoods(wide, columns, points, burn), lower, upper)
+    surface = Surface(lambda points: likelihoods(wide, columns, points, burn), lower, upper)
     if (first := viable(surface, start)) is None:
         _refuse_start(batch)
     best = maximize(surface, first, iterations)
-    findings = _findings(best, names) + _findings_of_run(_at(batch, columns, best.point[None]))
+    findings = _findings(best, names) + _findings_of_run(at(batch, columns, best.point[None]))
     if findings:
         warn(" ".join(findings))
 
@@ -160,23 +159,6 @@ def _refuse_start(batch: Batch) -> NoReturn:
     )
 
 
-def _at(batch: Batch, columns: Any, points: Array) -> Batch:
-    """The batch with its tracks once for each point. The core repeats the record's for as many as it is asked to run."""
-    params = np.tile(np.broadcast_to(batch.params, (batch.tracks, batch.params.shape[1])), (len(points), 1))
-    params[:, columns] = np.repeat(points, batch.tracks, axis=0)
-    return replace(batch, params=params, record=replace(batch.record, tracks=len(params)))
-
-
-def _likelihoods(batch: Batch, columns: Any, points: Array, burn: int) -> Array:
-    totals = []
-    for some in np.array_split(points, min(len(points), -(-len(points) * batch.tracks // _TRACKS_AT_ONCE))):
-        trial = _at(batch, columns, some)
-        job = trial.job({})
-        job.final, job.burn = {"log_likelihood": job.final["log_likelihood"]}, burn
-        totals.append(trial.run(job).final["log_likelihood"].reshape(len(some), -1).sum(axis=1))
-    return np.concatenate(totals)
-
-
 def _findings(best: Optimum, names: list[str]) -> list[str]:
     def listed(which: Any) -> str:
         return ", ".join(np.array(names)[which])
@@ -184,7 +166,7 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
     findings = []
     if best.walled.any():
         findings.append(
-            f"The fit has not converged: the likelihood is highest against values of {listed(best.walled)} at which "
+            f"The fit has not converged: the likelihood rises up to values of {listed(best.walled)} at which "
             "the filter fails. Filter just beyond them to see why, and mend that (continuous dynamics may need a "
             "shorter step=), or bound them in free=."
         )

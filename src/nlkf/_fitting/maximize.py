@@ -1,6 +1,7 @@
 """Maximizing a log-likelihood: one climb, and others from elsewhere before a bound or a ridge is believed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .surface import Grain, Surface
 
 _ROUNDS = 4
 _APPROACH = 60  # iterations at most
+_SETTLING = 3
 _DEPTHS = 1.0, 100.0  # how much log-likelihood is given up in leaving a bound
 
 
@@ -33,8 +35,8 @@ def viable(surface: Surface, start: Array) -> Array | None:
     return None
 
 
-def _other_starts(surface: Surface, best: Optimum, start: Array) -> Iterator[Array]:
-    """With the others following, a parameter may leave a bound, or come to matter, where alone it would not."""
+def _other_starts(surface: Surface, best: Optimum, start: Array) -> Iterator[tuple[Array, Any]]:
+    """Each with the parameters pushed off a bound. With the others following, one may gain where alone it would not."""
     point, held = best.point, best.on_bound | best.walled
     lost = np.where(start == 0, _inwards(surface, start, 1.0), start)
     base = np.where(best.unidentified, lost, point)
@@ -44,11 +46,11 @@ def _other_starts(surface: Surface, best: Optimum, start: Array) -> Iterator[Arr
             axes = survey(surface, point, best.value, np.where(point == 0, 1, abs(point)) / 100, grain)
             away = np.array([max(axis.rays, key=lambda ray: ray.calm(depth)).reach(depth) for axis in axes])
             away = np.where(np.isnan(away) | (surface.room(away) == 0), _inwards(surface, point, abs(start)), away)
-            yield np.where(held, away, base)
+            yield np.where(held, away, base), held
         if held.sum() > 1:
-            yield from np.where(np.eye(len(point), dtype=bool), away, base)[held]
+            yield from ((np.where(one, away, base), one) for one in np.eye(len(point), dtype=bool)[held])
     elif best.unidentified.any():
-        yield base
+        yield base, held
 
 
 def _is_better(new: Optimum, old: Optimum) -> bool:
@@ -67,10 +69,15 @@ def _ascend(surface: Surface, start: Array, iterations: int) -> Optimum:
     return climb(surface, point, value, iterations - made)
 
 
-def _climbs(surface: Surface, starts: list[Array], iterations: int) -> Iterator[Optimum]:
-    for point, value in zip(starts, surface.values(np.array(starts)) if starts else ()):
-        if not np.isnan(value):
-            yield climb(surface, point, value, iterations)
+def _climb_from(surface: Surface, start: Array, pushed: Any, iterations: int) -> Optimum | None:
+    """The others first settle around the parameters that were pushed, which would otherwise slide straight back."""
+    point, value = surface.best(start[None])
+    if value == -np.inf:
+        return None
+    if pushed.any() and not pushed.all():
+        settled = climb(surface.pinned(point, pushed), point, value, min(iterations, _SETTLING))
+        point, value = settled.point, settled.value
+    return climb(surface, point, value, iterations)
 
 
 def maximize(surface: Surface, start: Array, iterations: int) -> Optimum:
@@ -80,9 +87,10 @@ def maximize(surface: Surface, start: Array, iterations: int) -> Optimum:
         for attempt in range(0 if best.exhausted else _ROUNDS):
             starts, before = list(_other_starts(surface, best, start)), best.value
             if not (attempt or best.converged):
-                starts.append(start)
-            for other in _climbs(surface, starts, iterations):
-                best = other if _is_better(other, best) else best
+                starts.append((start, np.zeros(len(start), bool)))
+            for point, pushed in starts:
+                if (other := _climb_from(surface, point, pushed, iterations)) and _is_better(other, best):
+                    best = other
             if best.value < before + GAIN:
                 break
         return best

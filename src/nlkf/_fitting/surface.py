@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._base.typing import Array
 
 EPS = float(np.finfo(float).eps)
+_NEARLY_ZERO = 1e-140  # its square is not zero either
 _PROBES = np.sqrt([0, 2, 7, 19, 31, 53, 71, 103, 131, 173, 211, 257]) / 16  # uneven, so that rounding has no pattern
 
 
@@ -41,6 +43,9 @@ class Surface:
     def room(self, point: Array) -> Array:
         return np.minimum(point - self.lower, self.upper - point)
 
+    def pinned(self, point: Array, which: Any) -> "Surface":
+        return Surface(self.function, np.where(which, point, self.lower), np.where(which, point, self.upper))
+
     def values(self, points: Array) -> Array:
         """At points along the last axis, each brought within the bounds; NaN where the filter fails."""
         points = self.within(points)
@@ -51,9 +56,13 @@ class Surface:
 
     def best(self, points: Array) -> tuple[Array, float]:
         """The highest of (S, k) points, and its value, which is -inf if the filter fails at them all."""
-        values = self.values(points)
-        values[np.isnan(values)] = -np.inf
-        return self.within(points[values.argmax()]), float(values.max())
+        points = self.within(points)
+        zeros = (points == 0).any(axis=1)
+        both = self.values(np.vstack([points, np.where(points == 0, _NEARLY_ZERO, points)[zeros]]))
+        values, beside = np.split(np.where(np.isnan(both), -np.inf, both), [len(points)])
+        # With no variance at all the filter skips readings that agree, which makes a spike and not a top.
+        values[zeros] = np.where(np.isfinite(beside) & (beside < values[zeros] - 1), beside, values[zeros])
+        return points[values.argmax()], float(values.max())
 
     def noise(self, point: Array, move: Array) -> float:
         """The scatter about a cubic, over a move so short that nothing else is left."""
