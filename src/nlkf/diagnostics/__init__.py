@@ -1,6 +1,7 @@
 """How good an estimate is, and whether a filter's own covariance can be believed."""
 
-from ._accuracy import Comparison, bias, compare, cramer_rao, rmse
+from ._accuracy import Comparison, bias, compare, rmse
+from ._bound import cramer_rao
 from ._consistency import Consistency, Whiteness, nees, nis, whiteness
 from ._derivatives import DerivativeCheck, check_derivatives
 from ._summary import summary

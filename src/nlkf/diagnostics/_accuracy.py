@@ -10,10 +10,7 @@ import numpy as np
 from .._base.table import table
 from .._base.typing import Array, Data
 from .._filters.filter import Filter
-from .._filters.filters import ExtendedKalmanFilter
-from .._model.model import Model
 from .._results.result import Result
-from .._simulate import simulate_with
 from ._consistency import nees
 from ._errors import errors, known_mean
 
@@ -38,34 +35,6 @@ def rmse(result: Result, truth: Data, *, per_step: bool = False) -> Array:
 def bias(result: Result, truth: Data, *, per_step: bool = False) -> Array:
     """The mean of the estimate less the truth. The arguments and shapes are those of `rmse`."""
     return known_mean(errors(result, truth), 0 if per_step else (0, 1))
-
-
-def cramer_rao(
-    model: Model,
-    x0: Data,
-    P0: Data,
-    t: Data,
-    *,
-    t0: Data = None,
-    u: Data = None,
-    params: Mapping[str, Data] | None = None,
-) -> Array:
-    """The Cramer-Rao bound along the noise-free path from the true state `x0`, with prior information `P0`.
-
-    It is the covariance of the Kalman filter linearized on that path. That is the bound itself where there is no
-    process noise or the model is linear; otherwise it approximates the posterior bound.
-
-    Parameters
-    ----------
-    model, x0, P0, t, t0, u, params
-        As for `simulate`.
-
-    Returns
-    -------
-    (T, n, n) ndarray, or (N, T, n, n) if an argument has tracks
-    """
-    path = simulate_with(np.zeros, model, x0, t, t0, 0, u, params, None)
-    return ExtendedKalmanFilter(model, x0, P0, t0=t0).filter(path.z, t, u=u, params=params, keep=("P",)).P
 
 
 @dataclass(frozen=True)

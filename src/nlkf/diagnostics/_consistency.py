@@ -9,9 +9,8 @@ from scipy.special import chdtrc, chdtri
 from .._base.checks import count, probability
 from .._base.typing import Array, Data
 from .._results.result import Result
+from ._correlations import principal_axes
 from ._errors import errors, history, known_mean
-
-_NULL = 1e-10  # an eigenvalue of a correlation matrix below this is a direction known exactly
 
 
 @dataclass(frozen=True)
@@ -56,14 +55,9 @@ def _consistency(result: Result, values: Array, dof: Any, level: float) -> Consi
 
 def _along_axes(vectors: Array, covariances: Array) -> tuple[Array, Array, Any]:
     """The axes of the correlations; the vectors in sigmas along them, NaN where there is no spread; what is known."""
-    variances = np.einsum("...ii->...i", covariances)
-    known = np.isfinite(vectors) & (variances > 0)
-    sigma = np.sqrt(np.where(known, variances, 1))
-    correlations = np.where(
-        known[..., None] & known[..., None, :], covariances / sigma[..., None] / sigma[..., None, :], 0
-    )
-    values, axes = np.linalg.eigh(correlations)
-    spread = values > _NULL
+    known = np.isfinite(vectors) & (np.einsum("...ii->...i", covariances) > 0)
+    sigma, values, axes = principal_axes(np.where(known[..., None] & known[..., None, :], covariances, 0))
+    spread = values > 0
     parts = np.einsum("...ij,...i->...j", axes, np.where(known, vectors / sigma, 0))
     return axes, np.where(spread, parts / np.sqrt(np.where(spread, values, 1)), np.nan), known
 
