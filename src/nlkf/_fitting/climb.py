@@ -42,7 +42,7 @@ class _View:
 
     @property
     def rough(self) -> bool:
-        return self.local is not None and bool((self.local.doubts > 0.02 * self.grain.drop).any())
+        return self.local is not None and self.local.rough
 
 
 def _look(surface: Surface, point: Array, value: float, guesses: Array, least_drop: float) -> tuple[_View, Array]:
@@ -82,7 +82,7 @@ def _polished(surface: Surface, view: _View) -> tuple[Array, float] | None:
     point = np.where(view.holds == Hold.BOUND, ends, point)
     if (
         local is not None
-        and (abs(local.slopes) > np.maximum(local.doubts, 1e-5 * abs(local.curvatures).min(initial=1))).any()
+        and (abs(local.slopes) > np.maximum(local.doubts, 5e-4 * abs(local.curvatures).min(initial=1))).any()
     ):
         point = point + local.newton @ local.directions
     if (point == view.point).all():
@@ -98,7 +98,8 @@ def _verdict(view: _View, gain: float, exhausted: bool) -> Optimum:
     if local is None:
         walled = ~on_bound & ~unidentified
     elif not view.rough:
-        gain = max(gain, local.slopes @ local.newton / 2, *(abs(local.slopes) - 4 * local.doubts)[~local.firm])
+        along_ridges = (abs(local.slopes) - 4 * local.doubts)[~local.firm].max(initial=0)
+        gain = max(gain, float(local.slopes @ local.newton) / 2, along_ridges)
         at_top = gain < max(GAIN, view.grain.nil) and (local.curvatures[local.firm] > 0).all()
         errors, moved = local.errors()
         if at_top:

@@ -32,6 +32,7 @@ class Quadratic:
     curvatures: Array
     doubts: Array  # the errors of the curvatures, and a bound on those of the slopes
     steps: Array  # (k,) of each parameter alone
+    rough: bool = False  # so much so that what is not firm need not be flat
 
     @property
     def measured(self) -> Any:
@@ -60,15 +61,20 @@ class Quadratic:
 
 def _stretched(
     surface: Surface, point: Array, value: float, directions: Array, limits: Array, drop: float
-) -> tuple[Array, Any]:
-    """Each direction at the length over which the likelihood bends by `drop`, and whether it could be longer yet."""
+) -> tuple[Array, Any, Any]:
+    """Each direction at the length over which the likelihood bends by `drop`.
+
+    Also whether it could be longer yet, and whether it stops at a jump before it has bent at all.
+    """
     longest = np.where(directions == 0, np.inf, limits / abs(directions)).min(axis=1, keepdims=True)
     lengths = _STRETCHES * np.minimum(1, longest / _STRETCHES[2])
     moves = np.minimum(lengths, longest)[..., None] * directions[:, None]
     bends = abs((surface.values(point + np.array([moves, -moves])) - value).mean(axis=0))
     mild = np.cumprod(bends <= 2 * drop, axis=1).sum(axis=1)
     unfinished = (mild == len(_STRETCHES)) & (lengths[:, -1] < longest[:, 0])
-    return moves[np.arange(len(moves)), np.maximum(mild - 1, 0)], unfinished
+    each, last = np.arange(len(moves)), np.maximum(mild - 1, 0)
+    jumps = (bends[each, np.minimum(mild, len(_STRETCHES) - 1)] > 2 * drop) & (bends[each, last] < drop / 1000)
+    return moves[each, last], unfinished, jumps
 
 
 def _differences(surface: Surface, point: Array, value: float, directions: Array) -> tuple[Array, Array, Array]:
@@ -104,7 +110,7 @@ def measure(surface: Surface, point: Array, value: float, steps: Array, grain: G
     if not len(leads):
         return Quadratic(directions, leads, steps[:0], steps[:0], steps[:0], steps)
     for _ in range(_PASSES):
-        directions, unfinished = _stretched(surface, point, value, directions, limits, grain.drop)
+        directions, unfinished, jumps = _stretched(surface, point, value, directions, limits, grain.drop)
         for _ in range(_PASSES):
             slopes, information, doubt = _differences(surface, point, value, directions)
             if not (failed := np.isnan(information).any(axis=1)).any():
@@ -113,13 +119,14 @@ def measure(surface: Surface, point: Array, value: float, steps: Array, grain: G
         else:
             return found
         if found is None:
-            steps = abs(directions).sum(axis=0)
+            steps, at_jump = abs(directions).sum(axis=0), jumps.any()
             limits = np.minimum(limits, _LONGEST * steps)
         rounding = EPS * np.nansum(abs(directions) / steps, axis=1) * np.sqrt(2 * grain.drop)
         doubt += _MAGNIFIED * (grain.noise + np.maximum.outer(rounding, rounding))
         mix, curvatures, doubts = _uncorrelated(information, doubt)
         directions, own = mix @ directions, abs(np.diag(information))
-        found = Quadratic(directions, leads, mix @ slopes, curvatures, doubts, steps)
+        rough = (doubts > 0.05 * grain.drop).any() or (at_jump and (abs(curvatures) < 100 * doubts).any())
+        found = Quadratic(directions, leads, mix @ slopes, curvatures, doubts, steps, bool(rough))
         if not (unfinished | ((abs(curvatures) < 0.02 * own) & (own > 4 * np.diag(doubt)))).any():
             break
     return found

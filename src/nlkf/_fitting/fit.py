@@ -17,6 +17,7 @@ from .._run import threads, verdicts
 from .._run.batch import Batch
 from .._run.plan import plan
 from .climb import Optimum
+from .gates import through_gates
 from .likelihood import at, likelihoods
 from .maximize import maximize, viable
 from .surface import Surface
@@ -31,7 +32,8 @@ class Fit:
     params : dict
         The free parameters, shaped as in the model; pass it as ``filter(params=)``.
     stderr : dict
-        From the observed information: NaN on a bound, and infinite for what cannot be identified.
+        From the observed information: NaN on a bound or where there is no smooth top, and infinite for what cannot
+        be identified.
     log_likelihood : float
         Summed over the tracks.
     converged : bool
@@ -89,6 +91,7 @@ def fit(
     """Find the parameters under which the filter makes the record most likely. The model is left as it was.
 
     A `FilterWarning` says if the search has not converged, or a parameter is on a bound or cannot be identified.
+    Values at which the filter fails are stepped back from, and a top that lies against them has not converged.
 
     Parameters
     ----------
@@ -103,7 +106,7 @@ def fit(
     params : dict, optional
         Starting values for free parameters, and values for others, in place of the model's.
     iterations : int
-        The most that the optimizer makes.
+        The most that the optimizer makes from any one start.
 
     Returns
     -------
@@ -129,10 +132,14 @@ def fit(
             )
 
     wide = replace(batch, plan=plan(flt._bindings[batch.plan.spec.inputs], flt._method, tracks=2))
-    surface = Surface(lambda points: likelihoods(wide, columns, points, burn), lower, upper)
-    if (first := viable(surface, start)) is None:
-        _refuse_start(batch)
-    best = maximize(surface, first, iterations)
+
+    def search(trial: Batch, point: Array) -> Optimum:
+        surface = Surface(lambda points: likelihoods(trial, columns, points, burn), lower, upper)
+        if (first := viable(surface, point)) is None:
+            _refuse_start(at(trial, columns, point[None]))
+        return maximize(surface, first, iterations)
+
+    best = through_gates(wide, columns, start, search)
     findings = _findings(best, names) + _findings_of_run(at(batch, columns, best.point[None]))
     if findings:
         warn(" ".join(findings))

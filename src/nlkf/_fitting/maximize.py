@@ -13,7 +13,8 @@ from .surface import Grain, Surface
 
 _ROUNDS = 4
 _APPROACH = 60  # iterations at most
-_SETTLING = 3
+_SETTLING = 3  # iterations
+_SINGLY = 3  # up to this many parameters on bounds are also pushed off one at a time
 _DEPTHS = 1.0, 100.0  # how much log-likelihood is given up in leaving a bound
 
 
@@ -47,7 +48,7 @@ def _other_starts(surface: Surface, best: Optimum, start: Array) -> Iterator[tup
             away = np.array([max(axis.rays, key=lambda ray: ray.calm(depth)).reach(depth) for axis in axes])
             away = np.where(np.isnan(away) | (surface.room(away) == 0), _inwards(surface, point, abs(start)), away)
             yield np.where(held, away, base), held
-        if held.sum() > 1:
+        if 1 < held.sum() <= _SINGLY:
             yield from ((np.where(one, away, base), one) for one in np.eye(len(point), dtype=bool)[held])
     elif best.unidentified.any():
         yield base, held

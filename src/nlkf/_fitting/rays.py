@@ -62,7 +62,8 @@ class Ray:
             zero = np.flatnonzero(self.rungs == 0)
             wanted += [np.minimum(seen[-1] + self._stride * np.arange(1, 6), min([last, *zero[zero > seen[-1]]]))]
             self._stride *= 3
-        for rung in {stop, peak, self._matters(grain.drop), *(() if peak is None else seen[seen > peak][:1])} - {None}:
+        events = stop, peak, self._matters(grain.drop), *(() if peak is None else seen[seen > peak][:1])
+        for rung in {event for event in events if event is not None}:
             before = seen[seen < rung]
             wanted += [np.linspace(before[-1], rung, 9).astype(int) if len(before) else np.maximum(rung - _BACK, 0)]
         rungs = np.unique(np.concatenate(wanted))
