@@ -82,7 +82,7 @@ class Ray:
     def calm(self, drop: float) -> float:
         """How far it can go before that, or before it fails."""
         rung = self._matters(drop)
-        rung = len(self.rungs) if rung is None else rung
+        rung = np.flatnonzero(self.seen).max(initial=-1) + 1 if rung is None else rung
         return abs(self.rungs[rung - 1] - self.here) if rung else 0.0
 
     def hold(self, grain: Grain) -> Hold | None:
