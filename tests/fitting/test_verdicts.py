@@ -69,6 +69,13 @@ def test_a_ridge_from_any_start_even_where_it_meets_a_bound(pair, start):
     assert_allclose([pair(*values[:2]), values[2], *errors], [*BEST, np.inf, np.inf, ERRORS[1]], rtol=1e-4)
 
 
+@pytest.mark.parametrize("b", 10.0 ** np.arange(-7, 0))
+def test_a_ridge_close_to_a_bound_names_both_parameters(b):
+    free = {"a": POSITIVE, "b": POSITIVE}
+    with pytest.warns(FilterWarning, match="^a, b cannot be identified"):
+        fit(lambda: BEST[0], free, (BEST[1] - b, b), R=lambda a, b: a + b)
+
+
 @pytest.mark.parametrize("start", [(1, 1e12, 1), (1, 1e-9, 1), (0, 0, 0)])
 def test_a_start_on_a_plateau(start):
     t, free = np.arange(60.0), {"a": None, "tau": POSITIVE, "r": POSITIVE}

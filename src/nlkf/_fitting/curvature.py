@@ -31,7 +31,7 @@ class Quadratic:
     slopes: Array
     curvatures: Array
     doubts: Array  # the errors of the curvatures, and a bound on those of the slopes
-    steps: Array  # (k,) of each parameter alone
+    steps: Array  # (k,) of each parameter alone, were no bound near; 0 for one that is held
     rough: bool = False  # so much so that what is not firm need not be flat
 
     @property
@@ -121,6 +121,8 @@ def measure(surface: Surface, point: Array, value: float, steps: Array, grain: G
         if found is None:
             steps, at_jump = abs(directions).sum(axis=0), jumps.any()
             limits = np.minimum(limits, _LONGEST * steps)
+            bends = np.maximum(abs(np.diag(information)), _MAGNIFIED * grain.noise)
+            steps[leads] *= np.maximum(np.sqrt(grain.drop / bends), 1)
         rounding = EPS * np.nansum(abs(directions) / steps, axis=1) * np.sqrt(2 * grain.drop)
         doubt += _MAGNIFIED * (grain.noise + np.maximum.outer(rounding, rounding))
         mix, curvatures, doubts = _uncorrelated(information, doubt)

@@ -58,11 +58,8 @@ def _is_better(new: Optimum, old: Optimum) -> bool:
     """Of two that are as high, one that shows a ridge has seen more than one that ended where it meets a bound."""
     if abs(new.value - old.value) > GAIN:
         return new.value > old.value
-    return (new.converged, new.unidentified.sum(), -new.on_bound.sum()) > (
-        old.converged,
-        old.unidentified.sum(),
-        -old.on_bound.sum(),
-    )
+    ranks = [(each.converged, each.unidentified.sum(), -each.on_bound.sum()) for each in (new, old)]
+    return ranks[0] > ranks[1]
 
 
 def _ascend(surface: Surface, start: Array, iterations: int) -> Optimum:
@@ -81,6 +78,16 @@ def _climb_from(surface: Surface, start: Array, pushed: Any, iterations: int) ->
     return climb(surface, point, value, iterations)
 
 
+def _better(surface: Surface, best: Optimum, other: Optimum, iterations: int) -> Optimum:
+    """Two that are as high, on bounds in different places, may be the ends of a ridge; so look between them too."""
+    ends = best.on_bound | other.on_bound
+    apart = best.on_bound.any() and other.on_bound.any() and (best.point != other.point)[ends].any()
+    if apart and abs(best.value - other.value) <= GAIN:
+        between = _climb_from(surface, (best.point + other.point) / 2, other.on_bound & ~best.on_bound, iterations)
+        other = between if between and _is_better(between, other) else other
+    return other if _is_better(other, best) else best
+
+
 def maximize(surface: Surface, start: Array, iterations: int) -> Optimum:
     """From a start at which the filter does not fail."""
     with np.errstate(all="ignore"):
@@ -90,8 +97,8 @@ def maximize(surface: Surface, start: Array, iterations: int) -> Optimum:
             if not (attempt or best.converged):
                 starts.append((start, np.zeros(len(start), bool)))
             for point, pushed in starts:
-                if (other := _climb_from(surface, point, pushed, iterations)) and _is_better(other, best):
-                    best = other
+                if other := _climb_from(surface, point, pushed, iterations):
+                    best = _better(surface, best, other, iterations)
             if best.value < before + GAIN:
                 break
         return best
