@@ -116,7 +116,7 @@ def test_a_kink_or_a_jump_has_no_standard_error(h):
 def test_a_function_that_refuses_a_trial_value_is_stepped_back_from():
     values = fit(Function(lambda a: [math.log(a)]), {"a": None}, [1e4], Z[:5], R=4)[1]
     assert_allclose(np.log(values), Z[:5].mean(), rtol=1e-4)
-    with pytest.raises(ValueError, match="domain|positive"):
+    with pytest.raises(ValueError, match=r"domain|positive"):
         fit(Function(lambda a: [math.log(a)]), {"a": None}, [-1], R=4)
 
 
