@@ -107,6 +107,13 @@ def test_a_top_against_a_failure_has_not_converged(start):
     assert_allclose([*values, errors[0]], [2, np.mean((Z - 2) ** 2), np.nan], rtol=1e-4)
 
 
+@pytest.mark.parametrize("start", [1e-30, 1e6])
+def test_a_positive_start_at_which_the_filter_fails_is_rescaled(start):
+    free = {"a": None, "r": POSITIVE}
+    found = fit(lambda a: a, free, (0, start), R=lambda r: r + 1e-30 * np.sqrt((r - 1e-3) * (1e3 - r)))[1:]
+    assert_allclose(found, [BEST, ERRORS], rtol=1e-4)
+
+
 @pytest.mark.parametrize("h", [lambda a: -abs(a), lambda a: np.where(a < 2, a, -5)])
 def test_a_kink_or_a_jump_has_no_standard_error(h):
     with pytest.warns(FilterWarning, match="not converged.*too rough"):

@@ -25,11 +25,14 @@ def _inwards(surface: Surface, point: Array, size: Array | float) -> Array:
 
 
 def viable(surface: Surface, start: Array) -> Array | None:
-    """The start, or if the filter fails there, a point just off the zeros and bounds that it stands on."""
+    """The start, or if the filter fails there, a point off its zeros and bounds, or with positive values rescaled."""
     with np.errstate(all="ignore"):
         edge = (start == 0) | (surface.room(start) == 0)
         sizes = np.outer(10.0 ** np.arange(-12, 13, 2), np.where(start == 0, 1, abs(start)))
-        for points in start[None], np.where(edge, _inwards(surface, start, sizes), start):
+        inside = np.where(edge, _inwards(surface, start, sizes), start)
+        scaled = np.vstack([np.ones(len(start)), np.eye(len(start))]) * (surface.lower >= 0)  # together, and singly
+        factors = 10.0 ** np.multiply.outer(np.outer([1, -1], 2 ** np.arange(6)), scaled).reshape(-1, len(start))
+        for points in start[None], inside, inside[len(inside) // 2] * factors:
             point, value = surface.best(points)
             if value > -np.inf:
                 return point
