@@ -1,8 +1,8 @@
-"""Maximum likelihood for a model's parameters. Trial values run as further tracks of one batch."""
+"""Maximum likelihood for a model's parameters: the arguments, and what is said of the result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from .._model.params import Params
 from .._run import threads, verdicts
 from .._run.batch import Batch
 from .._run.plan import plan
-from .maximize import Optimum, Surface, maximize
-
-_TRACKS_AT_ONCE = 1 << 18
+from .climb import Optimum
+from .gates import through_gates
+from .likelihood import at, likelihoods
+from .maximize import maximize, viable
+from .surface import Surface
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Fit:
     params : dict
         The free parameters, shaped as in the model; pass it as ``filter(params=)``.
     stderr : dict
-        From the observed information: NaN on a bound, and infinite for what cannot be identified.
+        From the observed information: NaN on a bound or where there is no smooth top, and infinite for what cannot
+        be identified.
     log_likelihood : float
         Summed over the tracks.
     converged : bool
@@ -88,6 +91,7 @@ def fit(
     """Find the parameters under which the filter makes the record most likely. The model is left as it was.
 
     A `FilterWarning` says if the search has not converged, or a parameter is on a bound or cannot be identified.
+    Values at which the filter fails are stepped back from, and a top that lies against them has not converged.
 
     Parameters
     ----------
@@ -102,7 +106,7 @@ def fit(
     params : dict, optional
         Starting values for free parameters, and values for others, in place of the model's.
     iterations : int
-        The most that the optimizer makes.
+        The most that the optimizer makes from any one start.
 
     Returns
     -------
@@ -126,16 +130,17 @@ def fit(
                 f"{name} starts at {values.squeeze()}, but must start at one value within its bounds "
                 f"({low}, {high}); give a start as params="
             )
-    _check_start(batch)
 
     wide = replace(batch, plan=plan(flt._bindings[batch.plan.spec.inputs], flt._method, tracks=2))
-    best = maximize(Surface(lambda points: _likelihoods(wide, columns, points, burn), lower, upper), start, iterations)
-    findings = _findings(best, names)
-    if batch.gated():
-        findings.append(
-            "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
-            "set outliers to NaN and fit without the gate."
-        )
+
+    def search(trial: Batch, point: Array) -> Optimum:
+        surface = Surface(lambda points: likelihoods(trial, columns, points, burn), lower, upper)
+        if (first := viable(surface, point)) is None:
+            _refuse_start(at(trial, columns, point[None]))
+        return maximize(surface, first, iterations)
+
+    best = through_gates(wide, columns, start, search)
+    findings = _findings(best, names) + _findings_of_run(at(batch, columns, best.point[None]))
     if findings:
         warn(" ".join(findings))
 
@@ -149,25 +154,16 @@ def fit(
     )
 
 
-def _check_start(batch: Batch) -> None:
+def _refuse_start(batch: Batch) -> NoReturn:
     arrays = batch.outputs(())
     try:
         verdicts.report_failures(arrays["status"], arrays["failed_at"], "raise")
     except FilterError as error:
         raise FilterError(f"fit cannot start, as the filter fails at the starting parameters. {error}") from None
-
-
-def _likelihoods(batch: Batch, columns: Any, points: Array, burn: int) -> Array:
-    """The core repeats the record's tracks for as many as it is asked to run."""
-    totals = []
-    for some in np.array_split(points, min(len(points), -(-len(points) * batch.tracks // _TRACKS_AT_ONCE))):
-        params = np.tile(np.broadcast_to(batch.params, (batch.tracks, batch.params.shape[1])), (len(some), 1))
-        params[:, columns] = np.repeat(some, batch.tracks, axis=0)
-        trial = replace(batch, params=params, record=replace(batch.record, tracks=len(params)))
-        job = trial.job({})
-        job.final, job.burn = {"log_likelihood": job.final["log_likelihood"]}, burn
-        totals.append(trial.run(job).final["log_likelihood"].reshape(len(some), -1).sum(axis=1))
-    return np.concatenate(totals)
+    raise FilterError(
+        "fit cannot start, as the log-likelihood is not finite at the starting parameters; "
+        "give a start nearer to the readings as params="
+    )
 
 
 def _findings(best: Optimum, names: list[str]) -> list[str]:
@@ -175,7 +171,18 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
         return ", ".join(np.array(names)[which])
 
     findings = []
-    if not best.converged:
+    if best.walled.any():
+        findings.append(
+            f"The fit has not converged: the likelihood rises up to values of {listed(best.walled)} at which "
+            "the filter fails. Filter just beyond them to see why, and mend that (continuous dynamics may need a "
+            "shorter step=), or bound them in free=."
+        )
+    elif best.rough:
+        findings.append(
+            "The fit has not converged: the likelihood is too rough at its top to give standard errors. Look for a "
+            "jump or a kink in the model, or a P0 so large that the filter loses its digits."
+        )
+    elif not best.converged:
         findings.append("The fit has not converged; start closer, raise iterations=, or free fewer parameters.")
     if best.unidentified.any():
         findings.append(
@@ -184,4 +191,16 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
         )
     if best.on_bound.any():
         findings.append(f"{listed(best.on_bound)} ended on a bound, where there is no standard error.")
+    return findings
+
+
+def _findings_of_run(batch: Batch) -> list[str]:
+    """What there is to say of the filter's own run at the optimum."""
+    arrays = batch.outputs(())
+    findings = []
+    if any(f"gate_counts{s}" in arrays for s in batch.gated()):
+        findings.append(
+            "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
+            "set outliers to NaN and fit without the gate."
+        )
     return findings
