@@ -156,10 +156,9 @@ def fit(
 
 def _refuse_start(batch: Batch) -> NoReturn:
     arrays = batch.outputs(())
-    try:
-        verdicts.report_failures(arrays["status"], arrays["failed_at"], "raise")
-    except FilterError as error:
-        raise FilterError(f"fit cannot start, as the filter fails at the starting parameters. {error}") from None
+    if arrays["status"].any():
+        failures = verdicts.describe_failures(batch.plan, arrays["status"], arrays["failed_at"])
+        raise FilterError(f"fit cannot start, as the filter fails at the starting parameters. {failures}")
     raise FilterError(
         "fit cannot start, as the log-likelihood is not finite at the starting parameters; "
         "give a start nearer to the readings as params="
@@ -197,7 +196,7 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
 def _findings_of_run(batch: Batch) -> list[str]:
     """What there is to say of the filter's own run at the optimum."""
     arrays = batch.outputs(())
-    findings = []
+    findings = verdicts.findings(batch, arrays)
     if any(f"gate_counts{s}" in arrays for s in batch.gated()):
         findings.append(
             "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "

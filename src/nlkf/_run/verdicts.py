@@ -23,8 +23,12 @@ def report(batch: Batch, arrays: dict[str, Any], errors: str, first_track: int =
         return
     for finding in findings(batch, arrays, first_track):
         warn(finding)
-    if arrays["status"].any():
-        message = describe_failures(batch.plan, arrays["status"], arrays["failed_at"], first_track)
+    report_failures(batch.plan, arrays["status"], arrays["failed_at"], errors, first_track)
+
+
+def report_failures(plan: Plan, status: Any, failed_at: Any, errors: str, first_track: int = 0) -> None:
+    if status.any():
+        message = describe_failures(plan, status, failed_at, first_track)
         if errors == "raise":
             raise FilterError(message)
         warn(f"{message} A failed track is NaN from there on.")
@@ -99,8 +103,3 @@ def _overworked_gates(model: Model, arrays: dict[str, Any], first_track: int) ->
                 f"{_where(first_track + track, len(suspects), len(readings))}, where its probability explains about "
                 f"{chance * readings[track]:.2g}. {LOCK_OUT_REMEDY}",
             )
-
-
-def report_failures(status, failed_at, errors):  # TEMP
-    if status.any():
-        raise FilterError("track 0 at step 0")

@@ -101,5 +101,5 @@ def _row_by_row(batch: Batch, process: Noise | None, sensors: list[Noise | None]
                 state = informed(state, sensor, state.fields["dt"], u, ~np.isnan(given[f"z{s}"][:, :1]))
         bound[:, row] = np.where(np.isnan(arrays["P"][:, 0]), np.nan, state.fields["P"].reshape(bound[:, row].shape))
     if bound.size:
-        verdicts.report_failures(arrays["status"], failed_at, "warn")
+        verdicts.report_failures(batch.plan, arrays["status"], failed_at, "warn")
     return bound
