@@ -157,3 +157,13 @@ def test_a_likelihood_that_is_only_known_to_a_tolerance(noise):
     best = maximize(Surface(values, np.full(2, -np.inf), np.full(2, np.inf)), np.array([30.0, -7]), 400)
     assert best.converged
     assert_allclose([best.point, best.stderr], [[0, 0], [1, 1]], atol=0.02)
+
+
+@pytest.mark.parametrize("start", [0.01, 3000])
+def test_error_control_is_given_the_steps_that_the_optimum_needs(start):
+    """A lag behind a sine, whose rate of 300 needs far more steps than the first start, and fewer than the second."""
+    t = np.arange(1, 13.0)
+    model = Model(nlkf.Continuous(lambda x, t, k: k * (np.sin(t) - x)), Sensor(lambda x: x, 1e-8), params={"k": start})
+    z = 300 * (300 * np.sin(t) - np.cos(t)) / (300**2 + 1)
+    fitted = nlkf.fit(ExtendedKalmanFilter(model, 0, 0, t0=0), z, {"k": (0, 1e4)}, t=t)
+    assert fitted.converged and abs(fitted.params["k"] - 300) < 0.05 * fitted.stderr["k"]

@@ -9,6 +9,8 @@ MEASUREMENTS = 500  # components of one sensor
 PROJECTED_MEASUREMENTS = 8
 SIGMA_POINTS = 100_000
 SUBSTEPS = 10_000_000  # in one interval
+CONTROLLED_STEPS = 250_000  # tried in one interval
+STIFF_STEPS = 25_000
 ITERATIONS = 10_000
 DENSE_HESSIAN = 2_000_000  # entries, for a Function under a second-order filter
 

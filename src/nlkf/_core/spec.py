@@ -120,6 +120,7 @@ class Flow:
     scheme: Scheme = Scheme.DISCRETE
     longest_step: float = 0.0  # for Runge-Kutta-Gill
     rtol: float = 0.0
+    most_steps: int = 0  # that error control may try in one interval
     tableau: Tableau = field(default_factory=Tableau)
     nilpotency: int = 0  # the power of the Jacobian that is 0 by its pattern, if any is
     slope_varies: bool = True

@@ -191,6 +191,7 @@ cdef struct Tableau:  # spec.Tableau
 
 cdef struct Control:  # of the step, by its error
     double rtol
+    int most_steps
     Tableau tableau
     lane *h  # the next to try
     lane *elapsed

@@ -17,6 +17,7 @@ from .._run import threads, verdicts
 from .._run.batch import Batch
 from .._run.plan import plan
 from .climb import Optimum
+from .effort import within_effort
 from .gates import through_gates
 from .likelihood import at, likelihoods
 from .maximize import maximize, viable
@@ -139,7 +140,7 @@ def fit(
             _refuse_start(at(trial, columns, point[None]))
         return maximize(surface, first, iterations)
 
-    best = through_gates(wide, columns, start, search)
+    best = within_effort(wide, columns, start, lambda trial, point: through_gates(trial, columns, point, search))
     findings = _findings(best, names) + _findings_of_run(at(batch, columns, best.point[None]))
     if findings:
         warn(" ".join(findings))

@@ -13,9 +13,8 @@ import numpy as np
 from .._base.typing import Array
 from .._core.spec import Map
 from .._run.batch import Batch
-from .._run.plan import Plan
 from .climb import Optimum
-from .likelihood import at
+from .likelihood import at, with_spec
 
 _ROUNDS = 20
 
@@ -34,9 +33,8 @@ def through_gates(batch: Batch, columns: Any, start: Array, search: Callable[[Ba
     """`search` finds the optimum of a batch without gates, from a start."""
     if not batch.gated():
         return search(batch, start)
-    spec, row_in = batch.plan.spec, batch.record.row_in
-    sensors = [replace(sensor, gate=Map().gate) for sensor in spec.sensors]
-    ungated = replace(batch, plan=Plan(replace(spec, sensors=sensors), batch.plan.engine, batch.plan.model))
+    row_in = batch.record.row_in
+    ungated = with_spec(batch, sensors=[replace(sensor, gate=Map().gate) for sensor in batch.plan.spec.sensors])
     kept = _kept(at(batch, columns, start[None]))
     for name, z in kept.items():
         if 2 * _count(z) < _count(whole := np.broadcast_to(row_in[name], z.shape)):  # the start is wrong, not they

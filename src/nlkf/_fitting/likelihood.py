@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.typing import Array
 from .._run.batch import Batch
+from .._run.plan import Plan
 
 _TRACKS_AT_ONCE = 1 << 18
 
@@ -16,6 +17,11 @@ def at(batch: Batch, columns: Any, points: Array) -> Batch:
     params = np.tile(np.broadcast_to(batch.params, (batch.tracks, batch.params.shape[1])), (len(points), 1))
     params[:, columns] = np.repeat(points, batch.tracks, axis=0)
     return replace(batch, params=params, record=replace(batch.record, tracks=len(params)))
+
+
+def with_spec(batch: Batch, **changes: Any) -> Batch:
+    plan = batch.plan
+    return replace(batch, plan=Plan(replace(plan.spec, **changes), plan.engine, plan.model))
 
 
 def likelihoods(batch: Batch, columns: Any, points: Array, burn: int) -> Array:

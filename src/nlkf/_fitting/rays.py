@@ -126,7 +126,7 @@ class Axis:
         if all(holds):
             gains = [ray.best(grain)[0] for ray in (near, far)]
             slopes = max(abs(np.nan_to_num(ray.changes)).max(initial=0) for ray in self.rays) > grain.nil
-            return (holds[gains[1] > gains[0]] if slopes else Hold.FLAT), far
+            return (holds[int(gains[1] > gains[0])] if slopes else Hold.FLAT), far
         if holds[0]:
             return holds[0], far
         remote = holds[1] is Hold.WALL and far.calm(grain.drop) > 1e3 * near.calm(grain.drop)  # as by overflow

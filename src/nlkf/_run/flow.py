@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import limits
 from .._base.typing import Ints
 from .._compile.derivatives import Graph, mentions, nonzeros
 from .._core.spec import Flow, Method, Order, Scheme, Tableau, ints
@@ -39,6 +40,7 @@ def describe_flow(binding: Binding, part: Part, scheme: Scheme, order: Order, no
         scheme,
         longest_step=dynamics._step,
         rtol=dynamics._rtol,
+        most_steps={Scheme.EXPLICIT: limits.CONTROLLED_STEPS, Scheme.STIFF: limits.STIFF_STEPS}.get(scheme, 0),
         tableau={Scheme.EXPLICIT: DORMAND_PRINCE, Scheme.STIFF: EXTRAPOLATION}.get(scheme, Tableau()),
         nilpotency=_nilpotency(jacobian) if scheme in (Scheme.STIFF, Scheme.EXACT) else 0,
         slope_varies=not (isinstance(part.function, Graph) and scheme == Scheme.EXACT)

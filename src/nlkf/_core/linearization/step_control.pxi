@@ -11,9 +11,6 @@ cdef extern from *:
     """
     const double LEAST_SHARE, NOTHING
 
-cdef enum:
-    MOST_STEPS = 250_000  # tried in one interval; a tenth as many if they are stiff
-
 
 cdef void start_control(Work *w, const lane *point) noexcept nogil:
     """The whole interval is tried first, so a prediction depends on nothing that came before it."""
@@ -134,12 +131,12 @@ cdef void explicit_step(Work *w, int case) noexcept nogil:
 cdef void take_controlled_steps(Work *w, int case) noexcept nogil:
     cdef Integrator *rk = &w.integrator
     cdef mask entered = w.active
-    cdef int done = 0, most = MOST_STEPS if rk.scheme == EXPLICIT else MOST_STEPS // 10
+    cdef int done = 0
     while True:
         w.active = entered & w.alive & less(rk.control.elapsed[0], rk.span[0])
         if not repeats(w.active, done) or not proceed(w, 4 * w.watch.unit_cost):
             return
-        if done == most:
+        if done == rk.control.most_steps:
             fail(w, w.active, TOO_MANY_STEPS)
         elif rk.scheme == EXPLICIT:
             perform(w, EXPLICIT_STEP, NULL, case)

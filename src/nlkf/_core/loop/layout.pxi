@@ -309,7 +309,7 @@ cdef class Layout:
 
     cdef seldom_run lay_out_control(self, Control *control, flow) except *:
         cdef int n = self.w.n
-        control.rtol = flow.rtol
+        control.rtol, control.most_steps = flow.rtol, flow.most_steps
         control.tableau = Tableau(len(flow.tableau.nodes), doubles(flow.tableau.nodes),
                                   doubles(flow.tableau.coefficients))
         control.h = self.take(None, 1, WITHIN_STEP)
