@@ -42,7 +42,8 @@ def trial(tracks: int, seed: int, every: int, **case: float) -> Trial:
         problem.filter(ExtendedKalmanFilter),
         problem.filter(StatisticalLinearizationFilter, expectation=problem.expectation),
     )
-    return Trial(runs.x, *(flt.filter(z, runs.t, keep=("x", "std"), workers=-1) for flt in filters))
+    # With the most precise readings, the problem's step is too long at the hysteresis' kinks in a few tracks.
+    return Trial(runs.x, *(flt.filter(z, runs.t, keep=("x", "std"), workers=-1, errors="ignore") for flt in filters))
 
 
 def run(tracks: int, seed: int) -> list[Trial]:
