@@ -43,7 +43,7 @@ def with_noise(noise) -> Callable:
 def assigning_x(flt, z):
     flt.predict()
     flt.update(z)
-    flt.x = WORKLOAD.x0
+    flt.x = flt.x
 
 
 def assigning_P(flt, z):
