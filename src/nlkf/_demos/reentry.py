@@ -1,6 +1,7 @@
 """Kondo and Koda's comparison, at readings 1 s and 2 s apart."""
 
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -48,10 +49,10 @@ def trial(interval: float, tracks: int, seed: int) -> Trial:
     problem = problems.reentry(interval)
     runs, scores = problem.simulate(tracks, seed), {}
     for name, kind in FILTERS.items():
-        flt = problem.filter(kind)
-        flt.filter(runs.z[:2], runs.t, errors="ignore")  # compile before the clock starts
+        run = partial(problem.filter(kind).compile().filter, t=runs.t, keep=("x",), workers=-1, errors="ignore")
+        run(runs.z[:2])  # compile before the clock starts
         start = perf_counter()
-        x = flt.filter(runs.z, runs.t, keep=("x",), workers=-1, errors="ignore").x
+        x = run(runs.z).x
         seconds = perf_counter() - start
         error = (x - runs.x)[..., 0]
         error = error[abs(error[:, -1]) < LOST]
