@@ -22,7 +22,7 @@ def tape_is_forced() -> bool:
 
 
 def compile_source(source: str, operations: int, target: _core.Target) -> Library:
-    """Source from emit.py or recording.py, of so many operations."""
+    """Source from emit.py or emit_recording.py, of so many operations."""
     flags = [
         "-O2" if operations < 800 else "-O1",
         "-ffp-contract=off",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import PLAIN, is_lazy, package_of, real_array, track_count
-from .._base.labels import Keys, Names, track_order
+from .._base.labels import Keys, Names
 from .._base.typing import Array, Data
 from .._model.binding import Binding
 from .._model.model import Model, label
@@ -17,7 +17,7 @@ from .containers import parts_by_name, unlabel_times
 from .labels import NO_LABELS, Labels, Rows, check_same_rows
 from .merging import Grid, on_one_grid, tracks_of
 from .noise import with_covariance, with_sigma
-from .state import State, by_track
+from .state import State, by_track, reordered
 from .streams import (
     Stream,
     has_own_tracks,
@@ -173,8 +173,7 @@ def _read_times(t: Data, name: str, z: Labels, may_wait: bool) -> tuple[Stamps, 
     elif not is_track_list(t, None) and np.shape(t) == z.panel.index.shape:
         check_same_rows(own, Labels((Rows(z.panel.index),)), name, "z", shuffled_only=True)
         return stamps_by_track(z.panel.split(Stamps.of(t, name)), name)
-    order = track_order(own.ids, z.ids, name) if own.ids and len(own.ids) > 1 else None
-    return read_stamps(t if order is None else t[order], name, may_wait)
+    return read_stamps(reordered(t, own.ids, z.ids, name), name, may_wait)
 
 
 def _without_readings(t: Data, size: int, ids: Keys) -> Stream:

@@ -80,7 +80,7 @@ class State:
 
     def in_track_order(self, values: Data, ids: Keys, name: str) -> Data:
         """An argument with these labels for its tracks, in the order of the state's."""
-        return _in_order(values, ids, self.ids, name)
+        return reordered(values, ids, self.ids, name)
 
     def by_track(self, value: Data, name: str) -> Data:
         return by_track(value, self.ids, name)
@@ -103,7 +103,7 @@ def _has_labels(value: Data) -> bool:
     return is_labelled(value) or holds_labelled(value)
 
 
-def _in_order(values: Data, ids: Keys, wanted: Keys, name: str) -> Data:
+def reordered(values: Data, ids: Keys, wanted: Keys, name: str) -> Data:
     order = track_order(ids, wanted, name) if ids and len(ids) > 1 else None
     if order is None:
         return values
@@ -119,7 +119,7 @@ def ids_of(value: Data) -> Keys:
 
 def by_track(value: Data, wanted: Keys, name: str) -> Data:
     """An argument whose first axis is of tracks, in the order of these labels."""
-    return _in_order(value, ids_of(value), wanted, name)
+    return reordered(value, ids_of(value), wanted, name)
 
 
 def _arranged_prior(x0: Data, P0: Data, t0: Data, states: Keys) -> tuple[Data, Data, Data, Keys]:
@@ -128,7 +128,7 @@ def _arranged_prior(x0: Data, P0: Data, t0: Data, states: Keys) -> tuple[Data, D
     x0, names, x_ids = arranged(x0, "x0", Names.of_states(states, n))
     P0, _, P_ids = arranged(P0, "P0", names.after(None, None, "x0"), square=True)
     ids = next((each for each in (x_ids, P_ids, ids_of(t0)) if each and len(each) > 1), None)
-    return x0, _in_order(P0, P_ids, ids, "P0"), by_track(t0, ids, "t0"), ids
+    return x0, reordered(P0, P_ids, ids, "P0"), by_track(t0, ids, "t0"), ids
 
 
 def without_column(array: Array, size: int, tracks: int | None) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import is_lazy, package_of
+from .._base.checks import is_lazy
 from .._base.typing import Data
 from .._data.arguments import Arguments
 from .._data.record import times_of
@@ -88,7 +88,7 @@ def run_lazily(flt: "Filter", arguments: Arguments, options: "Options") -> Resul
 
 
 def _cutter(array: Data, chunks: tuple[int, ...]) -> Callable[[int, slice], Data]:
-    if package_of(array) != "dask":
+    if not is_lazy(array):
         return lambda i, tracks: array[tracks]
     shared = len(array) < sum(chunks)
     blocks = array.rechunk((-1 if shared else chunks, *[-1] * (array.ndim - 1))).to_delayed().ravel()

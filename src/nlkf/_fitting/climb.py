@@ -57,7 +57,7 @@ def _look(surface: Surface, point: Array, value: float, guesses: Array, least_dr
         grain = Grain.of(value, noise, least_drop)
         if grain.nil < drop / 10:
             break
-    holds = np.array([axis.hold(grain)[0] for axis in axes])
+    holds = np.array([axis.hold(grain) for axis in axes])
     free = np.array([hold is None for hold in holds]) & (surface.room(point) > 0)
     steps = np.array([min(ray.calm(grain.drop) for ray in axis.rays) for axis in axes])
     steps = np.where(free, np.maximum(steps, np.maximum(256 * EPS * abs(point), 1e-300)), 0)

@@ -196,9 +196,8 @@ def _findings(best: Optimum, names: list[str]) -> list[str]:
 
 def _findings_of_run(batch: Batch) -> list[str]:
     """What there is to say of the filter's own run at the optimum."""
-    arrays = batch.outputs(())
-    findings = verdicts.findings(batch, arrays)
-    if any(f"gate_counts{s}" in arrays for s in batch.gated()):
+    findings = verdicts.findings(batch, batch.outputs(()))
+    if batch.gated():
         findings.append(
             "Readings that a gate rejects drop out of the likelihood, which favours too little noise; "
             "set outliers to NaN and fit without the gate."

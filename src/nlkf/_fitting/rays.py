@@ -119,18 +119,18 @@ class Axis:
     def __init__(self, surface: Surface, point: Array, axis: int, guess: float) -> None:
         self.rays = [Ray(point, axis, bound[axis], guess) for bound in (surface.lower, surface.upper)]
 
-    def hold(self, grain: Grain) -> tuple[Hold | None, Ray]:
-        """What holds it, if anything, and the ray that leads away from that."""
+    def hold(self, grain: Grain) -> Hold | None:
+        """What holds it, if anything."""
         near, far = sorted(self.rays, key=lambda ray: ray.calm(grain.drop))
         holds = near.hold(grain), far.hold(grain)
         if all(holds):
             gains = [ray.best(grain)[0] for ray in (near, far)]
             slopes = max(abs(np.nan_to_num(ray.changes)).max(initial=0) for ray in self.rays) > grain.nil
-            return (holds[int(gains[1] > gains[0])] if slopes else Hold.FLAT), far
+            return holds[int(gains[1] > gains[0])] if slopes else Hold.FLAT
         if holds[0]:
-            return holds[0], far
+            return holds[0]
         remote = holds[1] is Hold.WALL and far.calm(grain.drop) > 1e3 * near.calm(grain.drop)  # as by overflow
-        return (Hold.FLAT if remote else holds[1]), near
+        return Hold.FLAT if remote else holds[1]
 
     def move(self, grain: Grain) -> float:
         """A move to its roomier side that changes the likelihood by about the drop; 0 if there is none."""

@@ -64,10 +64,10 @@ def describe(alarm: Alarm, model: Model, method: Method, sensor: int, where: str
         )
     if alarm == Alarm.LOCKED_OUT:
         return f"The gate of {who} rejected a long run of readings{where}. {LOCK_OUT_REMEDY}"
-    ways = ["check the model and the readings' units", "raise Q, R or P0"]
+    ways = ["Check the model and the readings' units", "raise Q, R or P0"]
     ways += ["add fading=AdaptiveFading()"] * (not method.fading)
     ways += ["try PosteriorLinearizationFilter if f or h is strongly nonlinear"] * (not method.posterior)
     return (
         f"The innovations of {who} stayed far beyond their predicted spread{where}: the filter has lost the "
-        f"track, and its P is not to be trusted. {', '.join(ways[:-1]).replace('c', 'C', 1)}, or {ways[-1]}."
+        f"track, and its P is not to be trusted. {', '.join(ways[:-1])}, or {ways[-1]}."
     )
