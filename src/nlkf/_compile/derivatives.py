@@ -1,7 +1,8 @@
 """The expressions that the core asks of a model: its value and its derivatives."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import casadi as ca
@@ -11,6 +12,7 @@ from .._base.typing import Array
 from .._core.spec import Routine
 from . import tape
 from .linear_part import split_linear
+from .pool import Pool
 
 
 @dataclass(frozen=True)
@@ -20,16 +22,23 @@ class Variables:
     x: Any
     P: Any
     env: Any
+    pool: Pool = field(default_factory=Pool)
+
+    params = property(lambda self: self.env)  # which begins with them
 
     @classmethod
     def make(cls, n: int, env_size: int) -> "Variables":
         return cls(ca.SX.sym("x", n), ca.SX.sym("P", n * n), ca.SX.sym("env", env_size))
 
     def evaluate(self, expression: Any, x: Array, env: Array) -> Array:
-        return ca.Function("value", [self.x, self.env], [expression])(x, env).full()
+        return self.function(expression)(x, env)
+
+    def function(self, expression: Any) -> Callable[[Array, Array], Array]:
+        """Of x and the environment. With a column of each for several points, their values stand side by side."""
+        return partial(self.pool.call, ca.Function("value", [self.x, self.env], [expression]))
 
     def record(self, *parts: Any, written: int = 0) -> Routine:
-        return tape.record([self.x, self.P, self.env], ca.vertcat(*map(flat, parts)), written)
+        return tape.record([self.x, self.P, self.env], ca.vertcat(*map(flat, parts)), self.pool, written)
 
 
 def flat(matrix: Any) -> Any:

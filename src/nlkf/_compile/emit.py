@@ -7,7 +7,7 @@ from functools import cache
 
 from .._core import Target, load
 from .._core.spec import Routine
-from .tape import CONSTANT, FUSED, LOAD, STORE, operation_names
+from .tape import CONSTANT, FUSED, LOAD, LOOK_UPS, STORE, operation_names
 
 _INPUTS = "x", "P", "env"
 BINARY = "pow", "atan2"
@@ -92,10 +92,12 @@ def _function(name: str, routine: Routine, target: Target) -> str:
             value = f"{_INPUTS[a]}[{b}]"
         elif op == CONSTANT:
             value = f"splat({number(float(routine.constants[a]))})"
+        elif op in LOOK_UPS:
+            value = f"{LOOK_UPS[op]}(tables, env, {a}, {b}, v{holder[c]})"
         else:
             operands = (a, b, c) if names[op] in FUSED else (a, b)
             value = f"{function_for(names[op], target)}({', '.join(f'v{holder[r]}' for r in operands)})"
         holder[to] = k
         lines.append(f"lane v{k} = {value};")
     arguments = ", ".join(f"const lane *restrict {a}" for a in _INPUTS)
-    return "\n".join([f"void {name}({arguments}, lane *restrict out) {{", *lines, "}"])
+    return "\n".join([f"void {name}({arguments}, const double *tables, lane *restrict out) {{", *lines, "}"])

@@ -7,9 +7,9 @@ loading and storing each, and returns the first that it has not done.
 from .._core import Target
 from . import emit
 from .recording import Recording
-from .tape import operation_names
+from .tape import LOOK_UPS, operation_names
 
-_MEMORY = "lane *restrict arena, mask *restrict masks, lane *restrict entry"
+_MEMORY = "lane *restrict arena, mask *restrict masks, lane *restrict entry, const double *tables"
 _MASKS = "no_lanes", "all_lanes", "load_mask", "less", "at_most", "equal", "is_finite", "both", "either", "others"
 _SPELLINGS = {
     "add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}",
@@ -80,6 +80,8 @@ class _Function:
             expression = f"splat({emit.number(self.recording.constants[detail])})"
         elif kind in ("load", "load_mask"):
             expression = self.slot(detail) if kind == "load" else f"masks[{detail}]"
+        elif kind in LOOK_UPS.values():
+            expression = f"{kind}(tables, arena, {detail[0]}, {detail[1]}, {arguments[0]})"
         elif kind in _SPELLINGS:
             expression = _SPELLINGS[kind].format(*arguments)
         else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import literal
 from .program import Program, on_constants, with_sign
+from .tables import LookUp
 
 _SAME_NAME = "exp expm1 log log1p sin cos tan sinh cosh tanh sqrt floor ceil sign fabs fmod copysign".split()  # noqa: SIM905
 _INVERSES = "sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"
@@ -66,9 +67,18 @@ def column(program: Program, variables: Any) -> Any:
             terms.append(_constant(float.fromhex(step)))
         elif type(step[0]) is str:  # the core keeps the state free of -0
             terms.append(_Term(getattr(variables, step[0])[step[1]], True, step[0] == "x"))
+        elif isinstance(step[0], LookUp):
+            terms.append(_looked_up(step[0], [terms[k] for k in step[1:]], variables.pool))
         else:
             terms.append(_apply(step[0], *[terms[k] for k in step[1:]], signed=signed))
     return ca.vertcat(ca.SX(0, 1), *[terms[k].value for k in program.outputs])
+
+
+def _looked_up(look_up: LookUp, terms: list[_Term], pool: Any) -> _Term:
+    if terms[-1].constant is not None:
+        return _constant(look_up(terms[0].value))
+    finite = look_up.kind == "search" or bool(np.isfinite(np.frombuffer(look_up.entries.constants)).all())
+    return _Term(pool.node(look_up, *[term.value for term in terms]), finite)
 
 
 def _signs_seen(program: Program) -> list[bool]:

@@ -9,6 +9,7 @@ import numpy as np
 from . import symbols
 from .arrays import HANDLERS, Traced, each, is_traced, lift, matrix_product, plain
 from .symbols import Untraceable, apply, is_zero
+from .tables import Table
 
 LARGEST_SOLVE = 12
 _SINC_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11))]  # in y^2, for |y| < 1
@@ -102,25 +103,32 @@ def _dot(a: Any, b: Any, out: Any = None) -> Any:
 
 @_replaces(np.interp)
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
-    if period is not None:
-        raise Untraceable("unsupported", "interp(..., period=)")
-    knots, values = list(plain(xp)), list(plain(fp))
+    knots, values = Table(xp), Table(fp)
     if len(knots) != len(values):
         raise ValueError("fp and xp are not of the same length")
-    if not is_traced(knots) and np.any(np.diff(knots) < 0):
+    if period is not None:
+        if is_traced(period) or not knots.is_constant or period == 0:
+            raise Untraceable("unsupported", "interp with a period that is 0, or beside knots that are not constants")
+        period = abs(period)
+        order = np.argsort(knots.items % period)[[-1, *range(len(knots)), 0]]
+        turns = np.concatenate([[-1], np.zeros(len(knots)), [1]])
+        return _interp(_traced(x) % period, knots.items[order] % period + period * turns, values.items[order])
+    if knots.is_constant and np.any(np.diff(knots.items) < 0):
         raise ValueError("np.interp needs its xp in increasing order")
+    first, last, final = knots.at(0), knots.at(len(knots) - 1), values.at(len(knots) - 1)
 
     def at(point: Any) -> Any:
-        result = values[-1] if right is None else right
-        for i in reversed(range(len(knots) - 1)):
-            slope = apply("divide", values[i + 1] - values[i], knots[i + 1] - knots[i])
-            if i == len(knots) - 2:  # the last piece owns both its ends
-                inside = symbols.where(knots[i] < knots[i + 1], slope, 0.0)
-                result = symbols.where(point == knots[-1], values[-1] + inside * (point - knots[-1]), result)
-            beyond = apply("greater_equal", point, knots[i + 1])  # a NaN is not
-            start = i + 1 if not is_traced(knots[i]) and knots[i] == -np.inf else i
-            result = symbols.where(beyond, result, values[start] + slope * (point - knots[start]))
-        return symbols.where(point < knots[0], values[0] if left is None else left, result)
+        result = final if right is None else right
+        if len(knots) > 1:
+            i = knots.piece_of(point)
+            x0, x1, y0, y1 = knots.at(i), knots.at(i + 1), values.at(i), values.at(i + 1)
+            slope = apply("divide", y1 - y0, x1 - x0)
+            if not is_traced(first) and first == -np.inf:
+                x0, y0 = symbols.where(i == 0, x1, x0), symbols.where(i == 0, y1, y0)
+            inside = symbols.where(knots.at(len(knots) - 2) < last, slope, 0.0)  # the last piece owns both its ends
+            result = symbols.where(point == last, final + inside * (point - last), result)
+            result = symbols.where(apply("greater_equal", point, last), result, y0 + slope * (point - x0))  # NaN is not
+        return symbols.where(point < first, values.at(0) if left is None else left, result)
 
     return each(at, x)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _LEAVES = "constant", "no_lanes", "all_lanes", "load", "load_mask"
 _UNARY = "neg", "root", "magnitude", "unsigned_zero", "mantissa", "exponent", "power_of_two", "is_finite", "others"
@@ -12,16 +12,18 @@ _SUMS_AND_PRODUCTS = "add", "sub", "mul", "fused", "neg", "magnitude", "unsigned
 
 
 class Node(NamedTuple):
-    """Of _core/recording_lane.h. A leaf's `detail` is its slot or constant, and a library call's its operation."""
+    """Of _core/recording_lane.h. The `detail` is a leaf's slot or constant, a call's operation or a look-up's table."""
 
     kind: str
     operands: tuple[int, ...]
-    detail: int = 0
+    detail: Any = 0
 
     @classmethod
     def of(cls, kind: str, a: int, b: int, c: int) -> "Node":
         if kind in _LEAVES:
             return cls(kind, (), a)
+        if kind in ("search", "fetch"):
+            return cls(kind, (a,), (b, c))
         if kind in ("fused", "choose"):
             return cls(kind, (a, b, c))
         return cls(kind, (a,) if kind in _UNARY else (a, b), c)

@@ -6,6 +6,7 @@ An instruction is five integers:
     LOAD       register  input     index  0     the inputs are x, P and the environment
     CONSTANT   register  index     0      0
     STORE      index     register  0      0
+    SEARCH     register  first     count  c     in a table, for r[c]: see _core/tables.h. So is FETCH.
 
 Multiply-adds are fused here, so that every way of running a tape rounds alike.
 """
@@ -20,8 +21,10 @@ import numpy as np
 from .. import _core
 from .._base.errors import ModelError
 from .._core.spec import Routine, floats, ints
+from .pool import KINDS, Pool
 
-LOAD, CONSTANT, STORE = -1, -2, -3
+LOAD, CONSTANT, STORE, SEARCH, FETCH = -1, -2, -3, -4, -5
+LOOK_UPS = {SEARCH: "search", FETCH: "fetch"}
 FUSED = "fmadd", "fmsub", "fnmadd"
 
 # One rounding more or less in an argument of these can be a jump, or a step outside their domain.
@@ -84,6 +87,8 @@ class _Values:
         minus_a, minus_b, left, right = self._negated(a), self._negated(b), self.number(a), self.number(b)
         if name == "lt" and right == -math.inf:
             return self.constant(0.0)
+        if name == "floor" and self.values[a].op == SEARCH:
+            return a
         if name in ("mul", "neg") and left is not None and right is not None:
             return self.constant(left * right if name == "mul" else -left)
         if name == "sub" and right == 0 and math.copysign(1, right) > 0:
@@ -103,7 +108,7 @@ class _Values:
         return self.once(_Value(op, (a, b)), (op, min(a, b), max(a, b)) if name in ("add", "mul") else None)
 
 
-def record(inputs: list[Any], output: Any, written: int = 0) -> Routine:
+def record(inputs: list[Any], output: Any, pool: Pool, written: int = 0) -> Routine:
     """The routine for a column of expressions. Constant outputs go to its template, but for the first `written`."""
     output = ca.vertcat(ca.densify(output[:written, :]), output[written:, :]) if written else output
     function = ca.Function("routine", inputs, [output])
@@ -122,6 +127,11 @@ def record(inputs: list[Any], output: Any, written: int = 0) -> Routine:
             holder[targets[0]] = found.constant(function.instruction_constant(k))
         elif op == ca.OP_INPUT:
             holder[targets[0]] = found.once(_Value(LOAD, place=tuple(sources)))
+        elif op in KINDS:
+            table = pool.place(found.constants[found.values[holder[sources[1]]].place[0]])
+            holder[targets[0]] = found.once(
+                _Value(SEARCH if KINDS[op] == "search" else FETCH, (holder[sources[0]],), table)
+            )
         elif op in names:
             holder[targets[0]] = found.operation(names[op], holder[sources[0]], holder[sources[-1]])
         else:
@@ -143,7 +153,7 @@ def _fused(values: list[_Value]) -> list[_Value]:
         if k not in needed:
             continue
         needed.update(operands)
-        if k in exact or name in _ABRUPT:
+        if k in exact or name in _ABRUPT or values[k].op in LOOK_UPS:
             exact.update(operands)
         elif name in _ABRUPT_IN:
             exact.add(operands[_ABRUPT_IN[name]])
@@ -190,6 +200,8 @@ def is_affine(routine: Routine) -> bool:
         if op == STORE:
             if degree[a] > 1:
                 return False
+        elif op in LOOK_UPS:
+            degree[target], void[target] = min(2 * degree[c], 2), False
         elif op < 0:
             degree[target] = int(op == LOAD and a == 0)
             void[target] = op == CONSTANT and math.isnan(routine.constants[a])

@@ -35,6 +35,7 @@ enum { OPERATIONS(AS_CODE) };
 #define CALL(name, arguments) return library_call(CODE_##name, a, b);
 #else
 #include "lane.h"
+#include "tables.h"
 #define RUNNING_A_MODEL
 #define CALL(name, arguments) \
   EACH_LANE { double x = LANE_AT(a, l), y = LANE_AT(b, l); (void)y; LANE_AT(a, l) = __builtin_##name arguments; } \

@@ -21,7 +21,7 @@
 
 /* _compile/emit_recording.py spells each of these in C. */
 #define NODES(X) \
-  X(constant) X(no_lanes) X(all_lanes) X(load) X(load_mask) X(library) X(model_library) \
+  X(constant) X(no_lanes) X(all_lanes) X(load) X(load_mask) X(library) X(model_library) X(search) X(fetch) \
   X(add) X(sub) X(mul) X(div) X(neg) X(fused) X(root) X(magnitude) X(larger) X(smaller) X(unsigned_zero) \
   X(mantissa) X(exponent) X(power_of_two) X(choose) \
   X(less) X(at_most) X(equal) X(is_finite) X(both) X(either) X(others)
@@ -152,6 +152,12 @@ LANE_INLINE lane exponent(lane a) { return mantissa(a).id == a.id ? lane(0.0) : 
 LANE_INLINE lane power_of_two(lane k) { return made(NODE_power_of_two, k); }
 LANE_INLINE lane library_call(int code, lane a, lane b) {
   return numbered(node(graph.in_model ? NODE_model_library : NODE_library, a.id, b.id, code));
+}
+LANE_INLINE lane search(const double *, const lane *, long first, long count, lane x) {
+  return numbered(node(NODE_search, x.id, first, count));
+}
+LANE_INLINE lane fetch(const double *, const lane *, long first, long count, lane index) {
+  return numbered(node(NODE_fetch, index.id, first, count));
 }
 
 /* A mask made before a guard may be known since. */

@@ -186,6 +186,7 @@ class Spec:
     ignores_dt: bool = False  # discrete dynamics that do something, and the same over any interval
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
+    tables: Array = field(default_factory=floats)  # the constants that routines look up
 
     @property
     def routines(self) -> list[Routine]:

@@ -58,8 +58,8 @@ cdef enum:  # the case that a piece is run for, as bits
 cdef enum:
     MASKS = 3  # with which a Work begins
 
-ctypedef void (*Native)(const lane *x, const lane *P, const lane *env, lane *out) noexcept nogil
-ctypedef int (*Recorded)(lane *arena, mask *masks, lane *entry) noexcept nogil
+ctypedef void (*Native)(const lane *x, const lane *P, const lane *env, const double *tables, lane *out) noexcept nogil
+ctypedef int (*Recorded)(lane *arena, mask *masks, lane *entry, const double *tables) noexcept nogil
 ctypedef int (*Foreign)(const double *x, const double *u, const double *params, double t, double dt,
                         double *out, void *user) noexcept nogil
 ctypedef void (*Gemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -313,6 +313,7 @@ cdef struct Work:  # one block of LANES tracks
     int param_count
     int input_count
     int sensor_count
+    const double *tables
     Map f
     Affine motion  # over a whole interval; its Omega includes the process noise
     Sensor *sensors

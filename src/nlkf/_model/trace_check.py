@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._base.errors import ModelError
@@ -27,7 +26,7 @@ def check_traces(model: Model, traces: Traces, variables: Variables, start: Poin
     for what, function, way_out in traceable(model, len(start.env) - len(model.params.flat) - 2):
         if what not in traces or isinstance(program := traces[what].program, bytes):
             continue
-        graph = ca.Function("trace", [variables.x, variables.env], [ca.densify(column(program, variables))])
+        graph = variables.function(column(program, variables))
         python = partial(_in_python, model, function, what, traces[what].scalar_u)
         for i, point in enumerate([*near, *far]):
             if (expected := python(point)) is None:
@@ -70,7 +69,7 @@ def _in_python(model: Model, function: Any, what: str, scalar_u: bool, point: Po
 
 
 def _value(graph: Any, point: Point) -> Array:
-    return np.array(graph(*point).nonzeros())
+    return graph(*point).ravel()
 
 
 def _close(found: Array, expected: Array, relative: float, absolute: float) -> bool:

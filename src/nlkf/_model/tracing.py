@@ -50,7 +50,10 @@ def traceable(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
 
 
 def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
-    symbols = Point(symbols_of("x", n), symbols_of("env", len(model.params.flat) + 2 + inputs))
+    p = len(model.params.flat)
+    env = symbols_of("env", p + 2 + inputs)
+    env[:p] = symbols_of("params", p)  # by a name of their own, as only they can be looked up in
+    symbols = Point(symbols_of("x", n), env)
     arguments, traces = symbols.arguments(model.params), {}
     for what, function, way_out in traceable(model, inputs):
         if isinstance(function, np.ndarray):

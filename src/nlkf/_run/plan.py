@@ -86,6 +86,7 @@ def _specify(binding: Binding, method: Method) -> Spec:
     )
     if binding.dynamics:
         _add_dynamics(spec, binding, binding.dynamics)
+    spec.tables = binding.variables.pool.constants
     return spec
 
 

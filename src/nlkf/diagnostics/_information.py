@@ -28,11 +28,11 @@ class Noise:
         if not graph.jacobian.nnz():
             return None
         both = ca.densify(ca.vertcat(graph.value, ca.vec(graph.jacobian)))
-        return cls(part.size, ca.Function("noise", [variables.x, variables.env], [both]))
+        return cls(part.size, variables.function(both))
 
     def information(self, x: Array, env: Array) -> Array:
         """For each track, rows W such that W'W is Fisher's information, tr(C^-1 dC/dx_i C^-1 dC/dx_j) / 2."""
-        both = self.function(x.T, env.T).full().T.reshape(len(x), -1, self.size, self.size)
+        both = self.function(x.T, env.T).T.reshape(len(x), -1, self.size, self.size)
         both = np.where(np.isfinite(both), both, 0)  # as at the foot of a square root, or in a failed track
         noise, slopes = both[:, 0], both[:, 1:]
         sigma, spreads, axes = principal_axes(noise)

@@ -42,6 +42,8 @@ cdef extern from "operations.h" nogil:
     pack fused_pack(lane a, pack b, pack c)
     pack zero_pack()
     lane operate(int code, lane a, lane b, lane c)
+    lane search(const double *tables, const lane *env, long first, long count, lane x)
+    lane fetch(const double *tables, const lane *env, long first, long count, lane index)
     lane op_exp(lane a, lane unused)
     lane op_log(lane a, lane unused)
     lane op_ceil(lane a, lane unused)

@@ -42,7 +42,7 @@ cdef inlined perform(Work *w, int kind, Sensor *sensor, int case) noexcept nogil
     if w.pieces.possible:
         key = key_for(w, kind, sensor, case)
         code = look_up(w, key)
-    if code <= UNRECORDED or (<Recorded>code)(w.env, &w.alive, w.smoother.entry):
+    if code <= UNRECORDED or (<Recorded>code)(w.env, &w.alive, w.smoother.entry, w.tables):
         count_and_run(w, kind, sensor, case, key, code)
 
 

@@ -107,6 +107,7 @@ cdef class Layout:
         w.scratch = <Scratch *>(w + 1)
         w.sensors = <Sensor *>(w.scratch + 1)
         w.n, w.sensor_count, w.param_count, w.input_count = spec.states, len(spec.sensors), spec.params, spec.inputs
+        w.tables = doubles(spec.tables)
         w.about.scoring = "about_x" in mode.loads
         describe_method(&w.method, spec)
         w.method.posterior |= w.about.scoring

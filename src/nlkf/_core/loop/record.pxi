@@ -14,8 +14,8 @@ cdef enum:
     MASKED_STRETCH = 32  # rows for which the case with gaps is kept to, once one has come
 
 # A recorded row loads and stores its own ports, from row `first` until a guard fails or `end`, and gives that row.
-ctypedef Py_ssize_t (*RecordedRows)(lane *arena, mask *masks, lane *entry, const Port *loads, const Port *stores,
-                                    Py_ssize_t first, Py_ssize_t end) noexcept nogil
+ctypedef Py_ssize_t (*RecordedRows)(lane *arena, mask *masks, lane *entry, const double *tables, const Port *loads,
+                                    const Port *stores, Py_ssize_t first, Py_ssize_t end) noexcept nogil
 
 cdef struct Loop:
     Ports ports[GROUPS]
@@ -96,7 +96,7 @@ cdef Py_ssize_t take_rows(Work *w, Loop *loop, Draws *draws, Py_ssize_t k, int c
         key = key_for(w, ROW, NULL, 0)
         code = look_up(w, key)
     if code > UNRECORDED:
-        end = (<RecordedRows>code)(w.env, &w.alive, w.smoother.entry, loop.ports[ROW_IN].at,
+        end = (<RecordedRows>code)(w.env, &w.alive, w.smoother.entry, w.tables, loop.ports[ROW_IN].at,
                                    loop.ports[ROW_OUT].at, k, end_of_stretch(w, loop, k, key))
         for row in range(k, end if some(~w.alive) else k):
             blank(loop.ports[ROW_OUT], row, count, w.alive)

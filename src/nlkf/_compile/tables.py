@@ -1,0 +1,86 @@
+"""Tables that traced code looks values up in, at a cost that hardly grows with their length."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.typing import Array
+from .arrays import plain
+from .symbols import Symbol, apply, node_of, where
+
+_SHORT = 4  # entries, up to which a chain of choices is quicker
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Constants; or with none, `count` of the parameters from `first` on."""
+
+    count: int
+    constants: bytes = b""
+    first: int = 0
+
+    def values(self, env: Any = None) -> Array:
+        return np.frombuffer(self.constants) if self.constants else env[self.first : self.first + self.count]
+
+
+@dataclass(frozen=True)
+class LookUp:
+    """A function in a Program, as in _core/tables.h. A table of parameters takes its first as a second operand."""
+
+    kind: str  # "search" or "fetch"
+    entries: Entries
+
+    def __call__(self, x: float, env: Any = None) -> float:
+        values = self.entries.values(env)
+        if self.kind == "search":
+            return 0.0 if x != x else float(np.searchsorted(values[1:-1], x, side="right"))
+        return float(values[int(min(x, len(values) - 1)) if x > 0 else 0])
+
+
+class Table:
+    """A vector of numbers or symbols. Numbers are looked up, and so are the entries of one array parameter."""
+
+    def __init__(self, items: Any) -> None:
+        is_numeric = isinstance(items, np.ndarray) and items.dtype.kind in "fiub"
+        self.items = items.astype(np.float64) if is_numeric else plain(items)
+        if self.items.ndim != 1 or not len(self.items):
+            raise ValueError(f"a table must be a vector with at least one entry, not of shape {self.items.shape}")
+        if not is_numeric and not any(isinstance(item, Symbol) for item in self.items):
+            self.items = self.items.astype(np.float64)
+        self.is_constant = self.items.dtype != object
+        self._entries = self._as_entries() if len(self) > _SHORT else None
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def _as_entries(self) -> Entries | None:
+        if self.is_constant:
+            return Entries(len(self), self.items.tobytes())
+        first = node_of(self.items[0])
+        if type(first) is not tuple or first[0] != "params":
+            return None
+        in_turn = all(node_of(item) == ("params", first[1] + i) for i, item in enumerate(self.items))
+        return Entries(len(self), first=first[1]) if in_turn else None
+
+    def _look_up(self, kind: str, entries: Entries, x: Any) -> Any:
+        if not self.is_constant:
+            return Symbol((LookUp(kind, entries), node_of(x), node_of(self.items[0])))
+        return Symbol((LookUp(kind, entries), x.node)) if isinstance(x, Symbol) else LookUp(kind, entries)(x)
+
+    def piece_of(self, x: Any) -> Any:
+        """Of increasing knots: the i with knot i <= x < knot i + 1, or the nearest of 0 to len - 2. It has no slope."""
+        if self._entries:
+            return self._look_up("search", self._entries, x)
+        return sum((1.0 * apply("greater_equal", x, knot) for knot in self.items[1:-1]), 0.0)
+
+    def at(self, index: Any) -> Any:
+        """The entry at a whole number, which may be a symbol that has no slope."""
+        if not isinstance(index, Symbol):
+            return self.items[int(min(max(index, 0), len(self) - 1))]
+        if self._entries:
+            return self._look_up("fetch", self._entries, index)
+        entry = self.items[0]
+        for i in range(1, len(self)):
+            entry = where(index >= i, self.items[i], entry)
+        return entry
