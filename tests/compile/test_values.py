@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nlkf
 from nlkf import Discrete, Model, Sensor
-from nlkf._compile.namespace import adapted
+from nlkf._compile.namespace import Namespace
 
 ORDINARY = [0.05, 0.1, 0.25, 0.35, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 8.0, 10.0, 64.0, 150.0, 1000.0, 1e15]
 AWKWARD = [sign * value for value in [0.0, 1e-200, 0.49999999999999994, *ORDINARY, 1e200] for sign in (1, -1)]
@@ -33,7 +33,7 @@ def described(y, signs):
 def assert_as_numpy(functions, pairs=PAIRS, signs=True, rtol=1e-14):
     """Functions of two numbers, which come as parameters since a state has no -0."""
 
-    helpers = [adapted(function, {}) for function in functions.values()]  # as if f called them by name
+    helpers = [Namespace().adapted(function) for function in functions.values()]  # as if f called them by name
 
     def f(a, b):
         return [item for function in helpers for item in described(function(a, b), signs)]

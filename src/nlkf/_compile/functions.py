@@ -87,10 +87,8 @@ def _sinc(x: Any) -> Any:
     """By its series near 0, where the derivatives of sin(y) / y cancel to nothing."""
 
     def at(y: Any) -> Any:
-        square, series = y * y, _SINC_SERIES[0]
-        for coefficient in _SINC_SERIES[1:]:
-            series = series * square + coefficient
-        return symbols.where(square < 1, series, apply("divide", apply("sin", y), y))
+        square = y * y
+        return symbols.where(square < 1, symbols.polynomial(_SINC_SERIES, square), apply("divide", apply("sin", y), y))
 
     return each(at, np.pi * _traced(x))
 

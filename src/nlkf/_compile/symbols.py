@@ -1,7 +1,7 @@
 """The scalar that stands in for a number while a function is traced, and NumPy's ufuncs on it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,8 +12,8 @@ from .program import Program, with_sign
 class Untraceable(BaseException):
     """Python wanted a concrete value. Not an Exception, so that a model's own `except` cannot hide it."""
 
-    def __init__(self, kind: str, detail: str = "") -> None:
-        self.kind, self.detail = kind, detail
+    def __init__(self, kind: str, detail: str = "", mend: str = "write it with elementary NumPy functions") -> None:
+        self.kind, self.detail, self.mend = kind, detail, mend
 
 
 class Symbol:
@@ -79,6 +79,7 @@ class Symbol:
 
 SCALARS = Symbol, float, int, np.floating, np.integer, np.bool_
 _TRUTHS = bool, np.bool_
+_STIRLING = -3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12
 
 
 def node_of(value: Any) -> Any:
@@ -238,6 +239,33 @@ def _expit(a: Any) -> Any:
     return where(a > 0, 1 / (1 + apply("exp", -a)), apply("exp", a) / (1 + apply("exp", a)))
 
 
+def polynomial(coefficients: Sequence[Any], a: Any) -> Any:
+    """The highest power comes first."""
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * a + coefficient
+    return total
+
+
+def _gammaln(a: Any) -> Any:
+    """Stirling's series, reached by the recurrence from below 8, and by reflection from below 0."""
+    reflected = a < 0
+    b = where(reflected, 1 - a, a)
+    shifted = b < 8
+    z = where(shifted, b + 8, b)
+    factors = where(shifted, math.prod((b + k for k in range(1, 8)), start=b), 1.0)
+    reflection = where(reflected, math.pi / abs(apply("sin", math.pi * (a - apply("floor", a + 0.5)))), 1.0)
+    small = polynomial(_STIRLING, (1 / z) ** 2) / z + (math.log(2 * math.pi) - 1) / 2
+    value = (z - 0.5) * (apply("log", z) - 1) - apply("log", factors * reflection) + small
+    return _unbranched(where(reflected, -value, value))
+
+
+def _xlogy(a: Any, b: Any) -> Any:
+    """Where a is 0 and the logarithm is finite, the product keeps its slope."""
+    has_no_log = apply("less_equal", b, 0) | apply("equal", b, math.inf)
+    return where(apply("equal", a, 0) & has_no_log, 0.0, a * apply("log", b))
+
+
 def _logical(function: Callable[..., Any]) -> Callable[..., Symbol]:
     def on_truths(*values: Any) -> Symbol:
         if not all(map(_is_boolean, values)):
@@ -302,6 +330,8 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "logical_not": _not,
     "logical_xor": lambda a, b: _differ(apply("logical_not", a), apply("logical_not", b)),
     "expit": _expit,
+    "gammaln": _gammaln,
+    "xlogy": _xlogy,
 }
 UFUNCS |= {f"bitwise_{name}": _logical(UFUNCS[f"logical_{name}"]) for name in ("and", "or", "xor")}
 UFUNCS["invert"] = _logical(UFUNCS["logical_not"])

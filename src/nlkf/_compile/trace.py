@@ -1,24 +1,23 @@
 """Call a NumPy function on symbols, and explain it when that cannot be done."""
 
-import os
+import linecache
 import re
 import traceback
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from types import MethodType
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._base.errors import ModelError
 from .arrays import Traced
-from .namespace import adapted
+from .namespace import Namespace
+from .owners import is_library
 from .program import Program
 from .symbols import Symbol, Untraceable, node_of
 
-_NOT_THE_USERS = tuple(f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, np.__file__, ca.__file__))
-_NUMPY_NAMES = {"pow": "power", "fabs": "abs", **{
+_NUMPY_NAMES = {"pow": "power", "fabs": "abs", "lgamma": "gammaln", **{
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}}  # fmt: skip
 _STORE = (
     "build the result as a list or with np.array([...]), or assign into np.zeros_like(x), "
@@ -37,22 +36,41 @@ def program_of(items: Any) -> Program:
 
 
 def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) -> Any:
-    """call(function), with the function seeing the NumPy of namespace.py."""
-    try:
+    """call(function), with the function seeing the NumPy and SciPy of namespace.py."""
+
+    def within(namespace: Namespace) -> Any:
         with np.errstate(all="ignore"):
-            return call(adapted(_as_method(function), {}))
+            return call(namespace.adapted(_as_method(function)))
+
+    namespace = Namespace()
+    try:
+        return within(namespace)
     except ModelError:
         raise
     except (Untraceable, Exception) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__)[2:] if not f.filename.startswith(_NOT_THE_USERS)]
-        own = [f for f in frames if "site-packages" not in f.filename] or frames
-        line = (own[-1].line or "") if own else ""
-        place = f'\n  File "{own[-1].filename}", line {own[-1].lineno}\n    {line}\n' if own else " "
+        if namespace.has_stood_in:  # some code, as in C, takes nothing but the object itself
+            with suppress(Untraceable, Exception):
+                return within(Namespace(follows_objects=False))
+        place, line = _place(error)
         refusal = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
         problem, mend = _diagnose(refusal, line)
         raise ModelError(f"{what} cannot be traced: {problem}.{place}To mend it, {mend}; {way_out}.") from (
             None if isinstance(refusal, Untraceable) else error
         )
+
+
+def _place(error: BaseException) -> tuple[str, str]:
+    """The user's last line on the way to the error: as a message shows it, and bare."""
+    lines = [
+        (frame.f_code.co_filename, number)
+        for frame, number in traceback.walk_tb(error.__traceback__)
+        if not is_library(frame.f_globals.get("__name__") or "")
+    ]
+    if not lines:
+        return " ", ""
+    file, number = ([each for each in lines if "site-packages" not in each[0]] or lines)[-1]
+    line = linecache.getline(file, number).strip()
+    return f'\n  File "{file}", line {number}\n    {line}\n', line
 
 
 def _as_method(function: Any) -> Any:
@@ -79,7 +97,7 @@ def _diagnose(error: BaseException, line: str) -> tuple[str, str]:
             "look values up with np.interp or np.where, and round with np.floor or np.rint",
         )
     if error.kind == "unsupported":
-        return f"{error.detail} has no traced form", "write it with elementary NumPy functions"
+        return f"{error.detail} has no traced form", error.mend
     if error.kind == "float" and (names := re.findall(r"\bmath\.(\w+)\(", line)):
         spellings = [_NUMPY_NAMES.get(name, name) for name in names]
         pairs = [
