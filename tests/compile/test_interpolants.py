@@ -50,7 +50,9 @@ def test_splines(name):
         if name != "degree 0":
             assert_allclose(traced.slope(x).ravel(), spline(x[0], 1).ravel(), rtol=1e-12, atol=1e-13)
             assert_allclose(traced.curvature(x).ravel(), spline(x[0], 2).ravel(), rtol=1e-12, atol=1e-13)
-    Traced(lambda x: spline(x * [[1], [0.9]], nu=int(name != "degree 0")), 1).assert_values(POINTS)
+    # On an empty piece SciPy 1.11 gives a constant, and yet a slope that is not 0.
+    nu = int(name not in ("degree 0", "knots repeated past the ends"))
+    Traced(lambda x: spline(x * [[1], [0.9]], nu=nu), 1).assert_values(POINTS)
 
 
 CUBIC, TCK = SPLINES["cubic"], si.splrep(X, Y)
@@ -60,6 +62,7 @@ CALLS = {
     "extrapolate": lambda x: [CUBIC(x=x, extrapolate=way) for way in (False, "periodic")],
     "built inside": lambda x: si.PchipInterpolator([0, 1, 4, 9], np.sqrt([0, 1, 4, 9]))(x),
     "on a constant": lambda x: x * CUBIC(2.0) * CUBIC.integrate(1, 2) + CUBIC.x[0],
+    "reshaped": lambda x: CUBIC(x[0]).reshape(1) + CUBIC(x[0]).ravel(),
     "on a list": lambda x: CUBIC([x[0], 2]),
     "splev": lambda x: si.splev(x, TCK, der=1),
     "interp1d": lambda x: si.interp1d(X[::-1], Y, fill_value="extrapolate")(x),

@@ -149,6 +149,21 @@ def needs_the_object_itself(x):
     return x * len(pickle.dumps(POINT)) * memoryview(BUFFER)[0]
 
 
+def changes_a_spline(x):
+    spline = CubicSpline(KNOTS / 2, KNOTS**3)
+    spline.extrapolate = "periodic"
+    return spline(x) + spline.derivative()(x)
+
+
+class Doubles:
+    def __init__(self, **values):
+        self.gain = 1
+        self.__dict__.update(values)
+
+    def __setattr__(self, name, value):
+        super().__setattr__(name, 2 * value)
+
+
 class Buffer(bytearray):
     pass
 
@@ -192,6 +207,9 @@ WAYS = {
     "memoized": lambda x: loaded(3)(x),
     "product of a list": lambda x: functools.reduce(lambda a, b: a * b, [MOUNT, from_rotvec(x), MOUNT]).as_quat(),
     "plain NumPy in SciPy": lambda x: scipy.linalg.block_diag([[x[0]]], np.eye(2)) @ x * scipy.stats.norm.pdf(1),
+    "a spline that is changed": changes_a_spline,
+    "__setattr__": lambda x: Doubles().gain * Doubles(ocv=OCV).ocv(x),
+    "sequence arithmetic": lambda x: OCV(POINT * x[:2]) + (POINT + x[1:]) + (POINT * 2)[2] + ((5,) + POINT)[1],  # noqa: RUF005
     "the object itself": needs_the_object_itself,
 }
 
@@ -227,19 +245,19 @@ def test_only_what_is_read_is_visited():
 
 
 @pytest.mark.parametrize(
-    ("h", "line"),
+    ("h", "line", "mend"),
     [
-        (lambda x: scipy.linalg.expm(np.diag(x))[0], "expm"),
-        (lambda x: scipy.stats.norm.cdf(x), "cdf"),
-        (lambda x: scipy.stats.norm(1, 2).logpdf(x), "logpdf"),
-        (lambda x: ARRAY[0](x), "ARRAY"),
-        (lambda x: ARRAY[1].apply(x[:3]), "ARRAY"),
+        (lambda x: scipy.linalg.expm(np.diag(x))[0], "expm", "elementary"),
+        (lambda x: scipy.stats.norm.cdf(x), "cdf", "nlkf.Function"),
+        (lambda x: scipy.stats.norm(1, 2).logpdf(x), "logpdf", "nlkf.Function"),
+        (lambda x: ARRAY[0](x), "ARRAY", "keep the object in"),
+        (lambda x: ARRAY[1].from_quat(x).as_quat(), "ARRAY", "keep the object in"),
     ],
 )
-def test_a_refusal_names_the_users_line(h, line):
-    assert_refused(h, line, "To mend it")
+def test_a_refusal_names_the_users_line(h, line, mend):
+    assert_refused(h, line, mend)
 
 
 def test_scipy_is_not_imported():
-    script = "import sys, nlkf; assert 'scipy.interpolate' not in sys.modules and 'scipy.spatial' not in sys.modules"
+    script = "import sys, nlkf; assert 'scipy' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)

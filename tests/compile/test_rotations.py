@@ -155,6 +155,13 @@ def test_refusals(h, line, message):
     assert_refused(h, line, message)
 
 
+def test_a_rotation_is_no_result():
+    with pytest.raises(nlkf.ModelError, match="as_quat"):
+        nlkf.ExtendedKalmanFilter(
+            nlkf.Model(nlkf.Discrete(lambda x: R.from_quat(x)), nlkf.Sensor(1, 1)), [0, 0, 0, 1], 1
+        )
+
+
 def test_an_attitude_filter_from_rest():
     def f(x, dt):
         return [*(R.from_quat(x[:4]) * R.from_rotvec(x[4:] * dt)).as_quat(), *x[4:]]

@@ -2,7 +2,7 @@
 
 import mpmath as mp
 import numpy as np
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.special import gammaln, xlogy
 from traced import Traced
 
@@ -22,4 +22,4 @@ def test_xlogy():
     traced = Traced(lambda x: [xlogy(x[0], x[1]), xlogy(0, x[1]), xlogy(x[0], 0), xlogy(2, np.log(x[1]))], 2)
     with np.errstate(all="ignore"):
         traced.assert_values([[a, b] for a in (0, 2, -1) for b in (0, 0.5, 3, -1)])
-    assert_array_equal(traced.slope([0, 3])[0], [np.log(3), 0])
+    assert_allclose(traced.slope([0, 3])[0], [float(mp.log(3)), 0], rtol=1e-15)

@@ -132,3 +132,5 @@ def _symbol_function(self: Symbol, function: Any, types: Any, args: Any, kwargs:
 
 Symbol.__array_ufunc__ = Traced.__array_ufunc__  # type: ignore[attr-defined]
 Symbol.__array_function__ = _symbol_function  # type: ignore[attr-defined]
+for _name in "reshape", "ravel", "flatten":  # of a scalar, a spline gives an array with no axes
+    setattr(Symbol, _name, lambda self, *args, name=_name: lift(getattr(plain(self), name)(*args)))

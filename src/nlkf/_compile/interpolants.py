@@ -15,7 +15,7 @@ from .symbols import Symbol, Untraceable, apply, polynomial, where
 from .tables import Table
 
 FROM_CONSTANTS = "build it from constants and call it on traced values; np.interp takes a table that is a parameter"
-_THOSE_THAT_TRACE = "use CubicSpline, PchipInterpolator, BSpline, a linear RegularGridInterpolator or np.interp"
+THOSE_THAT_TRACE = "call a CubicSpline, PchipInterpolator, BSpline or linear RegularGridInterpolator, or np.interp"
 _BEYOND = {0: 0, "extrapolate": 0, 1: 1, "zeros": 1, 2: 2, "raise": 2, 3: 3, "const": 3}  # FITPACK's `ext`
 
 
@@ -25,7 +25,7 @@ def evaluate(interpolant: Any, /, *args: Any, **kwargs: Any) -> Any:
     for name, form in _FORMS.items():
         if isinstance(interpolant, getattr(interpolate, name, ())):
             return form(interpolant, *args, **kwargs)
-    raise Untraceable("unsupported", f"SciPy's {type(interpolant).__name__}", _THOSE_THAT_TRACE)
+    raise Untraceable("unsupported", f"SciPy's {type(interpolant).__name__}", THOSE_THAT_TRACE)
 
 
 def _real(values: Any) -> Array:
@@ -79,11 +79,12 @@ def _basis_pieces(t: Array, c: Array, k: int, nu: int, extrapolate: Any) -> Call
     from scipy.interpolate import BSpline
 
     knots, spline = t[k : len(t) - k], BSpline(t, _real(c), k)
-    starts = knots[:-1].copy()
-    if knots[0] == knots[1]:  # an empty piece at an end is the one that SciPy extrapolates
-        starts[0] = np.nextafter(knots[0], -np.inf)
-    series = [spline(starts, power) / math.factorial(power) for power in range(k, -1, -1)]
-    return _pieces(knots, np.array(series), nu, extrapolate)
+    starts, is_empty = knots[:-1].copy(), np.diff(knots) == 0
+    if is_empty[0]:  # beyond an empty piece at either end, SciPy gives a constant
+        starts[0] = np.nextafter(starts[0], -np.inf)
+    series = np.array([spline(starts, power) / math.factorial(power) for power in range(k, -1, -1)])
+    series[:-1, is_empty] = 0
+    return _pieces(knots, series, nu, extrapolate)
 
 
 def _bspline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:

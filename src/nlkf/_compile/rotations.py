@@ -199,6 +199,9 @@ class TracedRotation:
     def shape(self) -> tuple[int, ...]:
         return self._quaternions.shape
 
+    def __float__(self) -> float:
+        raise Untraceable("unsupported", "a Rotation in place of numbers", "take its as_quat() or as_rotvec()")
+
     def __bool__(self) -> bool:
         return True
 

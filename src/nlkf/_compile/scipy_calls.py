@@ -9,11 +9,11 @@ from .owners import module_of, package_of
 from .rotations import WHAT_TRACES, TracedRotation, traced_method
 from .symbols import Untraceable
 
-_WITH_TRACED_METHODS = "scipy.interpolate.", "scipy.spatial.transform."
+WITH_TRACED_METHODS = "scipy.interpolate.", "scipy.spatial.transform."
 
 
 def has_traced_methods(kind: type) -> bool:
-    return module_of(kind).startswith(_WITH_TRACED_METHODS)
+    return module_of(kind).startswith(WITH_TRACED_METHODS)
 
 
 def _owner(function: Any) -> Any:
@@ -47,9 +47,10 @@ def call_scipy(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
         return interpolants.evaluate(*operands, **kwargs)
     if name in interpolants.FUNCTIONS:
         return interpolants.FUNCTIONS[name](*args, **kwargs)
-    if module_of(function).startswith(_WITH_TRACED_METHODS):
+    if module_of(function).startswith(WITH_TRACED_METHODS):
         whose = f"{(owner if isinstance(owner, type) else type(owner)).__name__}." if owner is not None else ""
-        mend = interpolants.FROM_CONSTANTS if "interpolate" in module_of(function) else WHAT_TRACES
+        of_tables = interpolants.THOSE_THAT_TRACE if whose else interpolants.FROM_CONSTANTS
+        mend = of_tables if "interpolate" in module_of(function) else WHAT_TRACES
         raise Untraceable("unsupported", f"SciPy's {whose}{name} of traced values", mend)
     try:
         return function(*args, **kwargs)  # some are plain NumPy inside

@@ -5,13 +5,15 @@ stay with the stand-in. It gives the original's class as its `__class__`, which 
 """
 
 import copy
+import operator
 import sys
+from collections import ChainMap
 from collections.abc import Callable
 from functools import cache, cached_property
 from types import FunctionType, MethodType
 from typing import Any, Protocol
 
-from .owners import is_library, is_users_class, module_of
+from .owners import is_library, is_users_class, module_of, package_of
 
 _OPERATORS = "add sub mul matmul truediv floordiv mod pow and or xor lshift rshift".split()  # noqa: SIM905
 _OTHERS = """call getitem setitem delitem len iter next reversed contains bool float int index abs neg pos invert round
@@ -19,6 +21,8 @@ lt le gt ge eq ne hash repr str format enter exit fspath"""
 _SPECIAL = frozenset(
     f"__{name}__" for name in [*_OTHERS.split(), *(side + name for name in _OPERATORS for side in ("", "r", "i"))]
 )
+# Python asks the other operand before it joins or repeats a sequence.
+_OF_SEQUENCES = {"__add__": operator.add, "__mul__": operator.mul, "__radd__": lambda a, b: b + a}
 _own = object.__getattribute__
 
 
@@ -43,32 +47,40 @@ class StandIn:
         if name == "__class__":
             return type(original)
         if name == "__dict__":
-            return namespace.adapted(vars(original) | assigned if assigned else vars(original))
+            return namespace.adapted(ChainMap(assigned, vars(original)))
         declared = _declared(type(original).__mro__, name)
         if isinstance(declared, property) and _is_users_function(declared.fget):
             return namespace.adapted(declared.fget)(self)
         if name not in assigned and type(declared) is cached_property and name not in vars(original):
             assigned[name] = namespace.adapted(declared.func)(self)
-        return assigned[name] if name in assigned else namespace.adapted(getattr(original, name))
+        return assigned[name] if name in assigned else namespace.adapted(_attribute(self, name))
 
     def __setattr__(self, name: str, value: Any) -> None:
         original, namespace = _own(self, "_held")
         declared = _declared(type(original).__mro__, name)
         if isinstance(declared, property) and _is_users_function(declared.fset):
             namespace.adapted(declared.fset)(self, value)
+        elif _is_users_function(hook := type(original).__setattr__):
+            namespace.adapted(hook)(self, name, value)
         else:
             _own(self, "__dict__")[name] = value
+
+
+def _attribute(stand_in: StandIn, name: str) -> Any:
+    """SciPy's methods are to see what has been assigned, such as `extrapolate`."""
+    value = getattr(_held(stand_in)[0], name)
+    is_scipys = type(value) is MethodType and package_of(value) == "scipy"
+    return getattr(original_of(stand_in), name) if is_scipys else value
 
 
 def _forwarded(name: str) -> Callable[..., Any]:
     def method(self: StandIn, /, *args: Any, **kwargs: Any) -> Any:
         original, namespace = _own(self, "_held")
-        if name == "__radd__" and not hasattr(original, name):  # a real list would not take a stand-in for one
-            return args[0] + (list if isinstance(original, list) else tuple)(self)
-        bound = getattr(original, name)
-        if type(bound) is MethodType and _is_users_function(bound.__func__):
-            return namespace.adapted(bound.__func__)(self, *args, **kwargs)
-        result = namespace.call(bound, *args, **kwargs)
+        if _is_users_function(declared := _declared(type(original).__mro__, name)):
+            return namespace.adapted(declared)(self, *args, **kwargs)
+        if name in _OF_SEQUENCES and isinstance(original, list | tuple):
+            return namespace.call(_OF_SEQUENCES[name], original, *args)
+        result = namespace.call(_attribute(self, name), *args, **kwargs)
         return map(namespace.adapted, result) if name in ("__iter__", "__reversed__") else result
 
     return method

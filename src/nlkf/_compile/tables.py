@@ -82,5 +82,5 @@ class Table:
             return self._look_up("fetch", self._entries, index)
         entry = self.items[0]
         for i in range(1, len(self)):
-            entry = where(index >= i, self.items[i], entry)
+            entry = where(apply("greater_equal", index, i), self.items[i], entry)
         return entry

@@ -5,7 +5,8 @@ import re
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from types import MethodType
+from itertools import pairwise
+from types import FrameType, MethodType
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .arrays import Traced
 from .namespace import Namespace
 from .owners import is_library
 from .program import Program
+from .scipy_calls import WITH_TRACED_METHODS
 from .symbols import Symbol, Untraceable, node_of
 
 _NUMPY_NAMES = {"pow": "power", "fabs": "abs", "lgamma": "gammaln", **{
@@ -22,6 +24,10 @@ _NUMPY_NAMES = {"pow": "power", "fabs": "abs", "lgamma": "gammaln", **{
 _STORE = (
     "build the result as a list or with np.array([...]), or assign into np.zeros_like(x), "
     "which takes shape= for a matrix"
+)
+_OUT_OF_SIGHT = (
+    "it reaches a SciPy object by a way that tracing does not follow",
+    "keep the object in a global, an attribute, a list or a dict, and write type(self) for self.__class__",
 )
 
 
@@ -53,10 +59,20 @@ def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) ->
                 return within(Namespace(follows_objects=False))
         place, line = _place(error)
         refusal = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-        problem, mend = _diagnose(refusal, line)
+        problem, mend = _OUT_OF_SIGHT if _escaped(error) else _diagnose(refusal, line)
         raise ModelError(f"{what} cannot be traced: {problem}.{place}To mend it, {mend}; {way_out}.") from (
             None if isinstance(refusal, Untraceable) else error
         )
+
+
+def _module(frame: FrameType) -> str:
+    return frame.f_globals.get("__name__") or ""
+
+
+def _escaped(error: BaseException) -> bool:
+    """Whether the user's code called a spline or a rotation itself, and not its stand-in."""
+    modules = [_module(frame) for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return any(not is_library(a) and b.startswith(WITH_TRACED_METHODS) for a, b in pairwise(modules))
 
 
 def _place(error: BaseException) -> tuple[str, str]:
@@ -64,7 +80,7 @@ def _place(error: BaseException) -> tuple[str, str]:
     lines = [
         (frame.f_code.co_filename, number)
         for frame, number in traceback.walk_tb(error.__traceback__)
-        if not is_library(frame.f_globals.get("__name__") or "")
+        if not is_library(_module(frame))
     ]
     if not lines:
         return " ", ""
