@@ -153,3 +153,12 @@ class CFilter(ctypes.Structure):
         ("state", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, POINTER, POINTER, POINTER)),
         ("sensor_size", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_int)),
     )
+
+
+class TimedCFilter(CFilter):
+    """Version 2."""
+
+    _fields_ = (
+        ("context", POINTER),
+        ("update_at", ctypes.CFUNCTYPE(ctypes.c_int, POINTER, ctypes.c_int, ctypes.c_double, *[POINTER] * 3)),
+    )

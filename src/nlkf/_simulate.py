@@ -36,7 +36,7 @@ class Simulation:
 
 
 class _Simulator(Filter):
-    _method = Method(Order.VALUE_ONLY, means_only=True)
+    _method = Method(Order.VALUE_ONLY, means_only=True, draws_noise=True)
 
 
 def simulate(
@@ -62,7 +62,7 @@ def simulate(
     t0 : float or datetime, optional
         The time of `x0`; by default, the first of `t`.
     P0 : scalar, (n,), (n, n) or (N, n, n) array_like
-        Each track starts from a draw of N(x0, P0).
+        Each track starts from a draw of N(x0, P0), within the model's bounds. Later states are clipped to them.
     u, params
         As for `Filter.filter`.
     tracks : int, optional
@@ -92,10 +92,10 @@ def simulate_with(
     wanted = None if tracks is None else count(tracks, "tracks")
     state = replace(simulator._state, tracks=track_count({"x0 or P0": simulator._state.tracks, "tracks": wanted}))
     batch = simulator._at(state)._batch({"t": t, "u": u, "params": params})
-    sizes = [sensor.size for sensor in batch.plan.spec.sensors]
+    sizes = [sensor.space.size for sensor in batch.plan.spec.sensors]
     if not all(sizes):
         raise needs_u("a sensor")
-    job = batch.job({"x": (state.n,)} | {f"z{s}": (m,) for s, m in enumerate(sizes)})
+    job = batch.job({"x": (state.space.size,)} | {f"z{s}": (m,) for s, m in enumerate(sizes)})
     job.final = {}
 
     _run_with_draws(batch, job, draw)
@@ -110,7 +110,8 @@ def simulate_with(
 def _run_with_draws(batch: Batch, job: Job, draw: Callable[[tuple[int, int]], Array]) -> None:
     """Controlled steps cannot be counted beforehand, so tracks that run out go again on the same draws and more."""
     needed, first = _draws_needed(batch), 0
-    is_counted = batch.plan.spec.flow.scheme <= Scheme.GILL or not batch.plan.spec.noisy
+    spec = batch.plan.spec
+    is_counted = (spec.flow.scheme <= Scheme.GILL or not spec.noisy) and not spec.space.bounds
     while first < batch.tracks:
         size = min(max(1, _DRAWS_AT_ONCE // needed), batch.tracks - first, batch.tracks if is_counted else 8 + first)
         draws = draw((size, needed))
@@ -131,7 +132,8 @@ def _draws_needed(batch: Batch) -> int:
         stamps = record.row_in["stamp"][..., 0]
         start = np.fmin(record.state.fields["t"], stamps[:, :1])
         steps += int(np.nanmax(np.fmax.reduce(stamps, axis=1)[:, None] - start) / spec.flow.longest_step) + 1
-    return spec.states * (1 + steps * spec.noisy) + record.times.rows * sum(sensor.size for sensor in spec.sensors)
+    each = (spec.dynamics.draws or spec.states) * spec.noisy
+    return spec.states + steps * each + record.times.rows * sum(sensor.size for sensor in spec.sensors)
 
 
 def _part_of(job: Job, first: int, draws: Array) -> Job:

@@ -129,3 +129,28 @@ def test_live_inputs():
             call()
     flt.update(0)
     assert flt.innovation == -2 * x
+
+
+def test_u_on_a_clock_of_its_own_without_pandas():
+    dynamics = nlkf.Discrete(lambda x, u, dt: x + u * dt, lambda dt: dt)
+    one, two = (
+        nlkf.KalmanFilter(nlkf.Model(dynamics, sensors), 0, 1, t0=0)
+        for sensors in (nlkf.Sensor(1, 1), {"a": nlkf.Sensor(1, 1), "b": nlkf.Sensor(1, 2)})
+    )
+    u, clock, gaps = [1, 2, 3], [1, 2, 3], [np.nan, 2.0, np.nan, 5.0]
+    expected = one.filter(gaps, [1, 1.5, 2, 3], u=[1, 2, 2, 3])
+    for result in (
+        one.filter([2.0, 5.0], {"z": [1.5, 3], "u": clock}, u=u),
+        two.filter({"a": [2.0, 5.0]}, {"a": [1.5, 3], "u": clock}, u=u),
+        two.filter({"a": [2.0, 5.0], "b": [np.nan]}, {"z": [1.5, 3], "b": [2], "u": clock}, u=u),
+    ):
+        assert np.array_equal(result.x, expected.x) and np.array_equal(result.t, expected.t)
+    assert one.forecast({"z": [2.5], "u": clock}, u=u).x[:, 0].tolist() == [1, 3, 4.5, 6]
+    for t, given, message in (
+        ({"z": [1.5, 3], "u": clock}, u[1:], r"t\['u'\] has 3 times, but u has 2 rows"),
+        ({"z": [1.5, 4], "u": clock}, u, "after u's last stamp"),
+        ({"z": [1.5, 3], "u": clock}, 1.0, "u must have a row for each of those times"),
+        ({"u": clock}, u, "u has times but z has none"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            one.filter([2.0, 5.0], t, u=given)

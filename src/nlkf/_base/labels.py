@@ -49,7 +49,7 @@ def _permutation(keys: Any, wanted: Keys) -> list[int] | None:
     return [places[key] for key in wanted] if len(places) == len(keys) and places.keys() == set(wanted) else None
 
 
-def _mentioned(key: Any, names: Keys) -> Any:
+def mentioned_name(key: Any, names: Keys) -> Any:
     """The longest name that stands as a word in a label, as east does in east_sd."""
     words = [name for name in names or () if re.search(rf"(?<![^\W_]){re.escape(str(name))}(?![^\W_])", str(key))]
     return max(words, key=lambda name: len(str(name)), default=None)
@@ -73,6 +73,14 @@ class Names:
     def of_sensor(cls, h: Any) -> "Names":
         return cls(h if isinstance(h, tuple) else None)
 
+    def of_errors(self, values: Any) -> "Names":
+        """For a noise or covariance, which has entries for these components only."""
+        own, known = (
+            tuple(keys[i] for i in values) if keys and len(keys) > len(values) else keys
+            for keys in (self.own, self.known)
+        )
+        return replace(self, own=own, known=known, of_noise=True)
+
     def fit(self, index: Any) -> bool:
         """Whether an axis has just these labels."""
         return index is not None and any(_permutation(index, names) is not None for names in (self.own, self.known))
@@ -83,7 +91,7 @@ class Names:
             return None
         for loosely in (False, True)[: 1 + self.of_noise]:
             for names in self.own, self.known:
-                order = _permutation([_mentioned(key, names) for key in keys] if loosely else keys, names)
+                order = _permutation([mentioned_name(key, names) for key in keys] if loosely else keys, names)
                 if order is not None:
                     return None if order == sorted(order) else order
         if self.own and any(key in self.own and key != own for key, own in zip(keys, self.own)):

@@ -58,13 +58,15 @@ def _constant(value: float) -> _Term:
 _ZERO, _ONE = _constant(0.0), _constant(1.0)
 
 
-def column(program: Program, variables: Any) -> Any:
-    """The outputs, over the inputs that `variables` has as attributes."""
+def column(program: Program, variables: Any, w: Any = None) -> Any:
+    """The outputs, over the inputs that `variables` has as attributes. The noise w is 0 unless it is given."""
     program = program.shared()
     terms: list[_Term] = []
     for step, signed in zip(program.steps, _signs_seen(program)):
         if type(step) is str:
             terms.append(_constant(float.fromhex(step)))
+        elif step[0] == "w":
+            terms.append(_ZERO if w is None else _Term(w[step[1]], True))
         elif type(step[0]) is str:  # the core keeps the state free of -0
             terms.append(_Term(getattr(variables, step[0])[step[1]], True, step[0] == "x"))
         elif isinstance(step[0], LookUp):

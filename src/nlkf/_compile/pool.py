@@ -33,6 +33,11 @@ class Pool:
             return ca.SX.unary(ca.OP_FLOOR, ca.SX.binary(ca.OP_FMIN, ca.SX(x), table))
         return ca.SX.binary(ca.OP_FMAX, ca.SX(x), table)
 
+    def at_zero(self, expression: Any, symbols: Any, anchor: Any) -> Any:
+        """CasADi would work out a look-up of a constant as the operation that stands for it, so there it is hidden."""
+        zero = literal.hidden(0.0, anchor) if self._tables else ca.SX(0)
+        return ca.substitute(expression, symbols, ca.repmat(zero, symbols.numel()))
+
     def place(self, number: float) -> tuple[int, int]:
         """The `first` and `count` of _core/tables.h."""
         *before, entries = self._tables[: int(number)]
@@ -45,7 +50,7 @@ class Pool:
             return function(x, env).full()
         if np.ndim(x) > 1:
             return np.hstack([self.call(function, *columns) for columns in zip(x.T, env.T)])
-        out, held = np.zeros(function.nnz_out(0)), {}
+        out, held = np.zeros(function.nnz_out(0)), dict[int, float]()
         for k in range(function.n_instructions()):
             op, sources = function.instruction_id(k), function.instruction_input(k)
             targets = function.instruction_output(k)

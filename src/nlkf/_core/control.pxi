@@ -20,8 +20,10 @@ cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
 cdef void check_estimate(Work *w, lane probe, int status) noexcept nogil:
     cdef int i, n = w.n
     cdef lane variances = w.P[0]
+    for i in range(1, w.space.size):
+        probe = probe + w.x[i]
     for i in range(1, n):
-        probe, variances = probe + w.x[i], variances + w.P[i * n + i]
+        variances = variances + w.P[i * n + i]
     fail(w, ~is_finite(probe + w.x[0] + variances), status)
 
 
@@ -61,18 +63,3 @@ cdef inline bint proceed(Work *w, double cost) noexcept nogil:
     if w.watch.budget < 0:
         poll(w)
     return not w.watch.stopped
-
-
-cdef inline void wrap(lane *a, Indices angles) noexcept nogil:
-    cdef int i
-    for i in range(angles.count):
-        a[angles.at[i]] = a[angles.at[i]] - whole_turns(a[angles.at[i]])
-
-
-cdef inline void difference(lane *out, const lane *a, const lane *b, int count,
-                            Indices angles) noexcept nogil:
-    """a - b, the short way round for angles."""
-    cdef int i
-    for i in range(count):
-        out[i] = a[i] - b[i]
-    wrap(out, angles)

@@ -6,11 +6,12 @@ from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.sequence cimport PySequence_Fast_GET_ITEM, PySequence_Fast_GET_SIZE
-from libc.math cimport isfinite, isinf, isnan, log
+from libc.math cimport fmax, fmin, isfinite, isinf, isnan, log
+from posix.stdlib cimport posix_memalign
 
 from nlkf_api cimport (
-    NLKF_ABI_VERSION, NLKF_BAD_ARGUMENT, NLKF_BUSY, NLKF_CAPSULE_NAME, NLKF_INTERRUPTED, NLKF_OK,
-    NLKF_STALE, nlkf_filter,
+    NLKF_ABI_VERSION, NLKF_BAD_ARGUMENT, NLKF_BUSY, NLKF_CAPSULE_NAME, NLKF_INTERRUPTED, NLKF_NO_MEMORY, NLKF_OK,
+    NLKF_STALE, NLKF_TIMED_VERSION, NLKF_TOO_LATE, nlkf_filter,
 )
 
 from datetime import timedelta
@@ -21,10 +22,13 @@ include "loop/dispatch.pxi"
 include "loop/ports.pxi"
 include "loop/record.pxi"
 include "loop/live.pxi"
+include "loop/journal.pxi"
 include "loop/c_interface.pxi"
 include "loop/arguments.pxi"
 include "loop/figures.pxi"
+include "loop/events.pxi"
 include "loop/stepper.pxi"
+include "loop/arrays.pxi"
 
 cdef extern from "lane.h":
     enum: LANES_FUSE "FUSES"

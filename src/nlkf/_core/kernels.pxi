@@ -3,7 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport PyObject
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_LN2, M_PI, NAN, fabs, remainder, sqrt
+from libc.math cimport INFINITY, M_LN2, M_PI, NAN, fabs, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
@@ -15,6 +15,9 @@ include "types.pxi"
 include "control.pxi"
 include "algebra/products.pxi"
 include "algebra/factors.pxi"
+include "algebra/rotations.pxi"
+include "algebra/space.pxi"
+include "algebra/tangents.pxi"
 
 include "model/routines.pxi"
 include "model/callbacks.pxi"
@@ -37,6 +40,7 @@ include "steps/alarms.pxi"
 include "steps/adaptation.pxi"
 include "steps/projection.pxi"
 include "steps/adjoint.pxi"
+include "steps/bounds.pxi"
 include "steps/prediction.pxi"
 include "steps/update.pxi"
 include "steps/cycle.pxi"

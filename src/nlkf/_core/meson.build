@@ -78,7 +78,7 @@ endif
 
 py.extension_module('cpu', 'cpu.pyx', cython_args: ['-3'], install: true, subdir: 'nlkf/_core')
 py.install_sources(
-  '__init__.py', 'spec.py', 'cpu.pyi', 'engine.pyi', 'recorder.pyi',
+  '__init__.py', 'space.py', 'spec.py', 'cpu.pyi', 'engine.pyi', 'recorder.pyi',
   'lane.h', 'elementary.h', 'operations.h', 'ports.h', 'tables.h',
   subdir: 'nlkf/_core',
 )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.typing import Array, Ints
+from .space import Space
 
 INSTRUCTION = 5  # integers in one of a tape: see _compile/tape.py
 
@@ -48,6 +49,7 @@ class Method:
     rule: Any = None
     expectation: Callable[..., Any] | None = None
     means_only: bool = False  # the dynamics move the mean, and no covariance
+    draws_noise: bool = False  # and discrete ones that ask for w are given draws of it
     iterations: int = 1
     passes: int = 1
     posterior: bool = False
@@ -142,22 +144,29 @@ class Callback:
 class Map:
     """The dynamics or a sensor. A size of 0 stands in for one that awaits its input u."""
 
-    size: int = 0
+    space: Space = Space()  # noqa: RUF009
     order: Order = Order.FIRST
     reads: int = 0
-    angles: Ints = field(default_factory=ints)
+    draws: int = 0  # of the process noise, if `plain` takes them; `noise` then gives their covariance
     plain: Routine = field(default_factory=Routine)
     jet: Routine = field(default_factory=Routine)
     noise: Routine = field(default_factory=Routine)
     can_flatten: bool = False
     noise_varies: bool = False
     noise_is_diagonal: bool = False
+    noise_is_square: bool = False  # of a matrix, and so a covariance wherever it is finite
     callbacks: tuple[Callback, ...] = ()
     jacobian: Pattern = field(default_factory=Pattern)
     curved: Ints = field(default_factory=ints)
     curved_state: Ints = field(default_factory=ints)
     hessian: Pattern = field(default_factory=Pattern)
     gate: Array = field(default_factory=floats)
+    robust: Array = field(default_factory=floats)
+    latency: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return self.space.errors
 
 
 @dataclass(frozen=True)
@@ -168,12 +177,13 @@ class Points:
     coordinates: Array = field(default_factory=floats)
     weights: Array = field(default_factory=floats)  # of both points of a pair together
     centre_weight: float = 0.0  # in the covariance
+    reach: float = 1.0  # the squared length of the longest node
     negative: bool = False  # whether that can make a covariance indefinite
 
 
 @dataclass
 class Spec:
-    states: int
+    space: Space
     params: int
     inputs: int
     method: Method
@@ -187,6 +197,11 @@ class Spec:
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
     tables: Array = field(default_factory=floats)  # the constants that routines look up
+
+    @property
+    def states(self) -> int:
+        """The number of errors."""
+        return self.space.errors
 
     @property
     def routines(self) -> list[Routine]:

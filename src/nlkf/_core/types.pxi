@@ -87,6 +87,11 @@ cdef struct Indices:
     int count
     const int *at
 
+cdef struct Space:  # spec.Space
+    int size  # its number of values
+    Indices angles
+    Indices quaternions  # the first value of each, in order
+
 cdef struct Factor:  # S = U diag(d) U', U unit lower triangular; inverse is 1/d, or 0 where d is
     lane *U
     lane *d
@@ -98,19 +103,22 @@ cdef struct Affine:  # value + A (x - point) + e, with e ~ N(0, Omega)
     Pattern pattern
     lane *Omega  # NULL for none
 
-cdef struct Map:  # f or h, with m = size outputs
+cdef struct Map:  # f or h, whose value has m = size errors
     int size
     int order
-    Indices angles
-    bint turns  # some output is an angle; the rates of angles are not
+    Space space  # that of continuous dynamics is plain: it holds the rates of the state's errors
+    bint turns_frame  # those of a quaternion, which are measured in a frame that turns with it
 
     # The function. Its jet is value | Jacobian | the Hessians' entries.
-    int reads  # it depends on no state from this one on
+    int reads  # it depends on no error of the state from this one on
     Routine plain
     Routine jet
     Routine noise
+    int noise_size
+    lane *w  # draws of that noise, if the plain routine takes them in place of P; else NULL
     bint noise_varies
     bint noise_is_diagonal
+    bint noise_needs_factoring  # to tell whether it is a covariance
     bint called
     Callback callbacks[3]  # by order of derivative
     const int *curved  # output a owns the Hessian rows curved[a]:curved[a + 1]
@@ -146,12 +154,17 @@ cdef struct Sensor:
     lane *sigma
     lane *given_R
     const double *gate  # chi-square limit by number of components, or NULL
+    const double *robust  # the same, for the weight
+    bint weight_is_given
+    double latency
 
     # What became of it.
     lane *nu
     lane *white  # U^-1 nu
     lane *nis
     lane *rejected
+    lane *weight  # NULL unless it is used or kept
+    lane *unweighted  # S | nis, as they are reported
     lane *iterations
     lane *gate_counts  # over a record: readings, and those rejected
     lane *memory
@@ -163,12 +176,19 @@ cdef struct Sensor:
     lane *gave_R
     lane *awaited
 
+cdef struct Bounds:
+    Indices states
+    const double *limits  # low and high for each
+    Gain gain  # of a cut
+    lane *nu
+
 cdef struct Rule:  # spec.Points
     int pairs
     Pattern nodes
     const double *coordinates
     const double *weights
     double centre_weight
+    double reach  # the squared length of the longest node
     bint negative
 
 cdef struct Method:  # spec.Method
@@ -251,6 +271,7 @@ cdef struct Smoother:  # what passes and smoothing keep of a row, and carry back
     lane *anchor  # the state before the row
     lane *transition  # A | R
     lane *adjoint
+    lane *predicted  # x | P before any bound acts
     lane *history  # an entry for each row, or NULL
     lane *entry  # the one in hand
     Gain gain
@@ -282,11 +303,16 @@ cdef struct Scratch:  # nothing here outlasts the piece that writes it
     lane *held
     lane *settled
     lane *offset
+    lane *change
+    lane *point
+    lane *turns
+    lane *turned
     lane *square
     lane *wide
     lane *array
     lane *sigma_points
     lane *projection
+    lane *called
     double *call_buffer
     double *call_work
 
@@ -309,7 +335,9 @@ cdef struct Work:  # one block of LANES tracks
     mask active  # those that the operation in hand applies to
     mask moving  # those whose iterations have not converged
 
-    int n
+    int n  # the state's errors
+    Space space
+    Bounds bounds
     int param_count
     int input_count
     int sensor_count

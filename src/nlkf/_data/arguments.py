@@ -98,9 +98,12 @@ def read_arguments(
     model: Model, state: State, bind: Callable[[State, Array | None], Binding], data: Mapping[str, Data]
 ) -> Arguments:
     """Without the key z, the record is of times alone: to simulate at, or with the key forecast to predict to."""
-    t, given_u, dt = data.get("t"), data.get("u"), data.get("dt", DEFAULT_DT)
+    given_u, dt = data.get("u"), data.get("dt", DEFAULT_DT)
+    t, u_times = split_clocks(model, data.get("t"), data.get("z"))
     constant = given_u is not None and np.isscalar(given_u)
     u = None if given_u is None else read_values([given_u] if constant else given_u, "u", None)
+    if u_times is not None and (u is None or constant):
+        raise ValueError("t['u'] is given, so u must have a row for each of those times")
     probe = _probe(u) if u else None
     binding = bind(state, probe)
     if "z" in data:
@@ -115,11 +118,17 @@ def read_arguments(
     if ids := own_ids or state.ids or (u.labels.ids if u else None):
         state, labels = state.for_tracks(own_ids), replace(labels, ids=ids)
     params, param_tracks = model.params.rows(_params_by_track(model, data.get("params"), ids))
+    track_count({"the filter's state": state.tracks, "params": param_tracks})
+    state = state.at(model.params, params) if data.get("params") else state
     sizes = {"the filter's state": state.tracks, "params": param_tracks, "z": tracks_of(streams)}
     if u and not constant and labels is not NO_LABELS:
         u = in_track_order(in_panel(u, labels.panel), ids)
     tracks = track_count(sizes | {"u": tracks_of([u]) if u else None})
-    if u and u.labels.timed and streams[0].stamps and (t is None or isinstance(t, Mapping)):
+    if u and u_times is not None:
+        u = with_stamps(u, *_read_times(u_times, "t['u']", u.labels, False), "t['u']")
+        tracks = track_count(sizes | {"u": tracks_of([u])})
+        grid, (*streams, u) = on_one_grid([*streams, u])
+    elif u and u.labels.timed and streams[0].stamps and (t is None or isinstance(t, Mapping)):
         grid, streams, u = _merged_with_inputs(streams, u)
     else:
         grid, streams = on_one_grid(streams)
@@ -134,6 +143,20 @@ def read_arguments(
         "z" not in data and "forecast" not in data,
     )
     return Arguments(state, dict(zip(sensors, streams)), u, grid, dt, params, tracks, probe, lazy, labels, simulated)
+
+
+def split_clocks(model: Model, t: Data, z: Data) -> tuple[Data, Data]:
+    """The times of the readings, and those of u. In a dict, "u" is its key, and "z" stands for any sensor without one.
+
+    A sensor of either name keeps it.
+    """
+    if not isinstance(t, Mapping):
+        return t, None
+    own = dict(t)
+    u, shared = (None if key in model._sensors else own.pop(key, None) for key in "uz")
+    if shared is None or not own:
+        return own or (shared if t else t), u
+    return dict.fromkeys(by_sensor(model, z, "z"), shared) | own, u
 
 
 def _params_by_track(model: Model, params: Data, ids: Keys) -> Data:
@@ -231,6 +254,7 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
             raise needs_u(label("h or R", name))
         names = Names.of_sensor(model._sensors[name].h)
         stream = read_values(readings[name], f"z{key}", part.size, names)
+        stream = replace(stream, space=part.space) if part.space.quaternions else stream
         if leader:  # it must have the same tracks, as none of its readings may be left out
             in_track_order(leader, stream.labels.ids if has_own_tracks(stream) else None)
             stream = in_track_order(stream, leader.labels.ids)
@@ -239,6 +263,7 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
             raise ValueError(f"sigma{key} and R{key} both replace the sensor's noise; give one of them")
         if name in sigmas or name in covariances:
             names = names.after(None, None, stream.name) if labels is NO_LABELS else labels.names
+            names = names.of_errors(part.space.values_of_errors)
             if name in sigmas:
                 stream = with_sigma(stream, sigmas[name], f"sigma{key}", names)
             else:

@@ -22,7 +22,7 @@ def _beside(noise: Stream, stream: Stream) -> Any:
 
 
 def with_sigma(stream: Stream, sigma: Data, name: str, names: Names) -> Stream:
-    _, rows, m = stream.values.shape
+    rows, m = stream.values.shape[1], stream.errors
     sigma = collected(sigma)
     if np.isscalar(sigma) or getattr(sigma, "shape", None) == ():
         return _with_noise(stream, np.broadcast_to(real_array(sigma, name), (1, rows, m)), rows, name)
@@ -57,7 +57,7 @@ def _matrices(R: Data, name: str, names: Names) -> tuple[Any, Labels]:
 
 
 def with_covariance(stream: Stream, R: Data, name: str, names: Names) -> Stream:
-    _, rows, m = stream.values.shape
+    rows, m = stream.values.shape[1], stream.errors
     R = collected(R)
     if m == 1 and _is_series(R):
         noise = _beside(read_values(R, name, 1, names), stream)[..., None]
@@ -101,8 +101,9 @@ def checked_noise(stream: Stream, noise: Array) -> tuple[str, Array]:
 
 
 def _checked_sigma(stream: Stream, sigma: Array) -> Array:
-    beside = np.broadcast_to(sigma, stream.values.shape)
-    index = first_where(lambda s, z: ~np.isnan(z) & ~(np.isfinite(s) & (s >= 0)), beside, stream.values)
+    z = stream.by_error()
+    beside = np.broadcast_to(sigma, z.shape)
+    index = first_where(lambda s, z: ~np.isnan(z) & ~(np.isfinite(s) & (s >= 0)), beside, z)
     if index is not None:
         raise ValueError(
             f"{replace(stream, name=stream.noise_name).index(index)} is {beside[index]} where "
@@ -112,7 +113,8 @@ def _checked_sigma(stream: Stream, sigma: Array) -> Array:
 
 
 def _checked_covariance(stream: Stream, R: Array) -> Array:
-    (tracks, rows, m), name = stream.values.shape, stream.noise_name
+    z, name = stream.by_error(), stream.noise_name
+    tracks, rows, m = z.shape
 
     def is_needed(matrices: Array, z: Array) -> Any:
         return ~np.isfinite(matrices) & ~np.isnan(z[..., None] + z[..., None, :])
@@ -120,7 +122,7 @@ def _checked_covariance(stream: Stream, R: Array) -> Array:
     beside = np.broadcast_to(R, (tracks, rows, m, m))
     given = R if len(R) > 1 else R[0, 0] if R.shape[1] == 1 else R[0]  # as the user would index it
     unknown = ~np.isfinite(given)
-    if unknown.any() and (index := first_where(is_needed, beside, stream.values, axes=2)) is not None:
+    if unknown.any() and (index := first_where(is_needed, beside, z, axes=2)) is not None:
         raise ValueError(f"{name} is not finite at row {index[1]}, where there is a reading; give it a covariance")
     unused = np.einsum("...ii->...i", unknown)
     where = f"{name}[{stream.first_track}:]" if stream.first_track and given.ndim == 4 else name

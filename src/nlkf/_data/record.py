@@ -59,7 +59,7 @@ def times_of(arguments: Arguments, state: State) -> Times:
     return Times(grid.rows, grid.stamps, state.exact_time, arguments.dt, state.clock, arguments.labels, grid.merged)
 
 
-def _lengths(arguments: Arguments) -> Any:
+def lengths_of(arguments: Arguments) -> Any:
     grid, streams = arguments.grid, arguments.sensors.values()
     each = [grid.lengths] if grid.merged else [stream.lengths for stream in streams]
     if any(lengths is None for lengths in each):
@@ -70,7 +70,7 @@ def _lengths(arguments: Arguments) -> Any:
 def assemble(binding: Binding, arguments: Arguments) -> Record:
     """Check the values, of all tracks or of a chunk, and put them on the grid."""
     arguments = arguments.in_memory()
-    state, stamps, rows, lengths = arguments.state, arguments.grid.stamps, arguments.grid.rows, _lengths(arguments)
+    state, stamps, rows, lengths = arguments.state, arguments.grid.stamps, arguments.grid.rows, lengths_of(arguments)
     row_in = {
         f"z{s}": np.broadcast_to(np.nan, (1, rows, part.size if part else 0))
         for s, part in enumerate(binding.sensors)

@@ -7,6 +7,8 @@ import numpy as np
 from .._base.checks import as_matrix, covariance, first_where, place, real_array
 from .._base.labels import Names, arranged, is_labelled
 from .._base.typing import Array, Data
+from .._core.space import Space, error_count
+from .clock import Clock, Stamps
 from .state import State, without_column
 
 
@@ -40,9 +42,9 @@ def read_input(u: Data, state: State) -> Array:
     return for_each_track(array, "u", array.shape[-1] if array.ndim else 1, state.tracks)
 
 
-def read_reading(z: Data, R: Data, h: Any, size: int, state: State) -> tuple[Array, Array | None]:
+def read_reading(z: Data, R: Data, h: Any, space: Space, state: State) -> tuple[Array, Array | None]:
     """The reading as (N or 1, m), and its covariance as (N or 1, m m) if one is given."""
-    names = Names.of_sensor(h)
+    names, size, m = Names.of_sensor(h), space.size, space.errors
     if size == 1 and state.tracks and is_labelled(z) and np.ndim(z) == 1:
         z = state.by_track(z, "z")
     else:
@@ -50,12 +52,24 @@ def read_reading(z: Data, R: Data, h: Any, size: int, state: State) -> tuple[Arr
     reading = np.full(size, np.nan) if z is None else without_column(real_array(z, "z"), size, state.tracks)
     if (index := first_where(np.isinf, reading)) is not None:
         raise ValueError(f"{place('z', index)} is {reading[index]}; mark a missing reading with NaN")
+    rows = for_each_track(reading, "z", size, state.tracks)
+    if (index := space.first_null(reading)) is not None:
+        raise ValueError(f"{place('z', index)} begins a quaternion that is all zeros; mark a missing one with NaN")
     if R is not None:
-        R = _labelled_row(R, "R", names.after(None, None, "z"), state, square=True)[0]
-        if np.isnan(reading).any():  # the noise of what is missing may be too
+        R = _labelled_row(R, "R", names.after(None, None, "z").of_errors(space.values_of_errors), state, square=True)[0]
+        if (missing := space.missing(reading)).any():  # the noise of what is missing may be too
             R = real_array(R, "R")
-            unread = np.isnan(reading) if R.ndim < 2 else np.isnan(reading[..., None] + reading[..., None, :])
+            unread = missing if R.ndim < 2 else missing[..., None] | missing[..., None, :]
             R = np.where(unread & np.isnan(R), 0.0, R) if R.shape == unread.shape else R
-        R = as_matrix(covariance(R, "R", per_track=True), size, "R", f"z has {size} components")
-        R = for_each_track(R.reshape(*R.shape[:-2], -1), "R, flattened,", size**2, state.tracks)
-    return for_each_track(reading, "z", size, state.tracks), R
+        R = as_matrix(covariance(R, "R", per_track=True), m, "R", f"z has {size} components{error_count(space)}")
+        R = for_each_track(R.reshape(*R.shape[:-2], -1), "R, flattened,", m**2, state.tracks)
+    return rows, R
+
+
+def read_time(t: Data, state: State) -> tuple[Array, Clock]:
+    """A reading's time as (N or 1, 1) seconds, and the clock that counts them."""
+    stamps = Stamps.of(state.by_track(t, "t") if state.tracks else t, "t")
+    if stamps.values.shape not in ((), (state.tracks or 1,)) or not np.isfinite(stamps.values).all():
+        raise ValueError(f"t must be one finite time{', or one for each track' * bool(state.tracks)}, not {t!r}")
+    clock = state.clock if state.started else state.reading(stamps).clock
+    return np.broadcast_to(np.reshape(clock.seconds(stamps, "t"), (-1, 1)), (state.tracks or 1, 1)), clock

@@ -8,7 +8,11 @@ import numpy as np
 from .._base.checks import PLAIN, as_matrix, covariance, finite_array, track_count
 from .._base.labels import Keys, Names, arranged, holds_labelled, is_labelled, keys_of, track_order
 from .._base.typing import Array, Data
+from .._core.space import Space, error_count
+from .._model.model import Model
+from .._model.params import Params
 from .clock import Clock, Stamps
+from .prior import Prior
 
 ESTIMATE = "x", "P", "L", "t", "t_rest", "dt", "u", "status"  # with the memories, all that carries from row to row
 
@@ -22,19 +26,27 @@ class State:
     fields: dict[str, Array]
     tracks: int | None  # None for one filter, with no axis of tracks
     clock: Clock
+    space: Space
     last_sensor: int = -1
     ids: Keys = None  # the labels of the tracks, if they came with any
+    prior: Prior | None = None  # what x or P follows, until the filter moves
+    journal: tuple[dict[str, Array], ...] = ()  # of a live filter that takes late readings
 
     @classmethod
-    def initial(cls, x0: Data, P0: Data, t0: Data, states: Keys = None) -> "State":
+    def initial(cls, x0: Data, P0: Data, t0: Data, model: Model) -> "State":
         """Without t0, t is NaN: the prior holds wherever the first row is."""
-        ids = None
+        ids, states, prior = None, model._states, Prior.of(model, x=x0, P=P0) if callable(x0) or callable(P0) else None
+        if prior:
+            given = {name: prior.value(name, model.params, model.params.flat) for name in prior.functions}
+            x0, P0 = given.get("x", x0), given.get("P", P0)
         if not PLAIN.issuperset(map(type, (x0, P0, t0, *_items(x0), *_items(P0)))) and any(
             map(_has_labels, (x0, P0, t0))
         ):
-            x0, P0, t0, ids = _arranged_prior(x0, P0, t0, states)
+            x0, P0, t0, ids = _arranged_prior(x0, P0, t0, model)
         x, x_tracks = read_mean(x0, "x0", len(states or ()), None)
-        P, P_tracks = read_covariance(P0, "P0", x.shape[1])
+        space = model._space(x.shape[1])
+        x = space.checked(x, "x0", x_tracks is not None)
+        P, P_tracks = read_covariance(P0, "P0", space)
         clock, t, t_tracks = Clock(), np.array(np.nan), None
         if t0 is not None:
             stamps = Stamps.of(t0, "t0")
@@ -43,11 +55,14 @@ class State:
             clock = Clock.starting_at(stamps)
             t, t_tracks = np.array(clock.seconds(stamps, "t0")), len(stamps.values) if stamps.values.ndim else None
         tracks = track_count({"x0": x_tracks, "P0": P_tracks, "t0": t_tracks})
-        return cls({"x": x, **P, "t": t.reshape(-1, 1)}, tracks, clock, -1, ids)
+        return cls({"x": x, **P, "t": t.reshape(-1, 1)}, tracks, clock, space, -1, ids, prior)
 
-    @property
-    def n(self) -> int:
-        return int(self.fields["x"].shape[1])
+    def at(self, params: Params, rows: Array) -> "State":
+        """With the prior that goes with these values of the parameters, a row for each track or one for all."""
+        if self.prior is None:
+            return self
+        state = self.updated(**self.prior.fields(params, rows, self.space))
+        return replace(state, tracks=len(rows)) if len(rows) > 1 else state
 
     @property
     def started(self) -> bool:
@@ -62,9 +77,8 @@ class State:
 
     def carried(self) -> "State":
         """Without what only live stepping keeps: the last update's figures, and the row in progress."""
-        return State(
-            {name: a for name, a in self.fields.items() if is_carried(name)}, self.tracks, self.clock, -1, self.ids
-        )
+        fields = {name: a for name, a in self.fields.items() if is_carried(name)}
+        return State(fields, self.tracks, self.clock, self.space, -1, self.ids)
 
     def select(self, tracks: slice | list[int]) -> "State":
         if (self.tracks or 1) == 1:
@@ -122,11 +136,14 @@ def by_track(value: Data, wanted: Keys, name: str) -> Data:
     return reordered(value, ids_of(value), wanted, name)
 
 
-def _arranged_prior(x0: Data, P0: Data, t0: Data, states: Keys) -> tuple[Data, Data, Data, Keys]:
+def _arranged_prior(x0: Data, P0: Data, t0: Data, model: Model) -> tuple[Data, Data, Data, Keys]:
     """In the order of the states, and of the tracks of the first that labels any; and those labels."""
+    states = model.states
     n = len(states) if states else np.atleast_1d(arranged(x0, "x0", Names())[0]).shape[-1]
     x0, names, x_ids = arranged(x0, "x0", Names.of_states(states, n))
-    P0, _, P_ids = arranged(P0, "P0", names.after(None, None, "x0"), square=True)
+    P0, _, P_ids = arranged(
+        P0, "P0", names.after(None, None, "x0").of_errors(model._space(n).values_of_errors), square=True
+    )
     ids = next((each for each in (x_ids, P_ids, ids_of(t0)) if each and len(each) > 1), None)
     return x0, reordered(P0, P_ids, ids, "P0"), by_track(t0, ids, "t0"), ids
 
@@ -148,8 +165,10 @@ def read_mean(value: Data, name: str, n: int, tracks: int | None) -> tuple[Array
     return np.array(x, ndmin=2), len(x) if x.ndim == 2 else None
 
 
-def read_covariance(value: Data, name: str, n: int) -> tuple[dict[str, Array], int | None]:
+def read_covariance(value: Data, name: str, space: Space) -> tuple[dict[str, Array], int | None]:
     """The fields P and L; the core takes the root L afresh where it finds NaN."""
-    why = f"the state has {n} component{'s' if n > 1 else ' (a state is (n,), not a column)'}"
+    n = space.errors
+    why = f"the state has {space.size} component{'s' if n > 1 else ' (a state is (n,), not a column)'}"
+    why += error_count(space)
     P = as_matrix(covariance(value, name, per_track=True), n, name, why)
     return {"P": P.reshape(-1, n * n), "L": np.full((1, n * n), np.nan)}, len(P) if P.ndim == 3 else None

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.checks import collected, first_where, is_lazy, is_table, numbers_or_lazy, place, real_array
 from .._base.labels import Keys, Names, arranged, holds_labelled, is_labelled, track_order
 from .._base.typing import Array, Data
+from .._core.space import Space
 from .clock import Stamps, in_one_unit
 from .containers import unlabel
 from .labels import NO_LABELS, Labels
@@ -30,6 +31,15 @@ class Stream:
     source: Any = None  # (N or 1, rows): its own row at each of the record's, or -1; None if they are the same
     labels: Labels = NO_LABELS
     first_track: int = 0  # of a chunk, among all
+    space: Space | None = None  # of a sensor's readings, if they hold quaternions
+
+    @property
+    def errors(self) -> int:
+        return self.space.errors if self.space else self.values.shape[2]
+
+    def by_error(self) -> Array:
+        """As many values as the noise has components, NaN where they are missing."""
+        return np.where(self.space.missing(self.values), np.nan, 0) if self.space else self.values
 
     def index(self, index: tuple[int, ...]) -> str:
         """An item of `values`, as the user would index it."""
@@ -207,6 +217,8 @@ def with_stamps(stream: Stream, stamps: Stamps, lengths: Any, name: str) -> Stre
 def check_readings(stream: Stream) -> None:
     if (index := first_where(np.isinf, stream.values)) is not None:
         raise ValueError(f"{stream.index(index)} is {stream.values[index]}; mark a missing reading with NaN")
+    if stream.space and (index := stream.space.first_null(stream.values)) is not None:
+        raise ValueError(f"{stream.index(index)} begins a quaternion that is all zeros; mark a missing one with NaN")
     tracks, rows, _ = stream.values.shape
     if stream.stamps_name and stream.batched and stream.lengths is not None and tracks == len(stream.lengths):
         beyond = (np.arange(rows) >= stream.lengths[:, None]) & ~np.isnan(stream.values).all(axis=2)

@@ -12,6 +12,7 @@ from .. import __version__, _core
 from .._base.extras import require
 from .._compile import emit, libraries, native
 from .._compile.derivatives import Variables
+from .._core.space import Space
 
 DEMOS = {"reentry": 10_000, "quartic": 4000, "hamasaki": 1000, "bouc-wen": 200, "rocket": 1}  # with their tracks
 
@@ -19,7 +20,7 @@ DEMOS = {"reentry": 10_000, "quartic": 4000, "hamasaki": 1000, "bouc-wen": 200, 
 def _backend() -> str:
     if native.tape_is_forced():
         return "tape interpreter (NLKF_BACKEND=tape)"
-    variables = Variables.make(1, 2)
+    variables = Variables.make(Space(1), 2)
     try:
         native.compile_routines([variables.record(variables.x.exp())], _core.target.lanes)
     except libraries.CompileError as error:

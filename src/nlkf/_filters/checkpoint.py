@@ -9,12 +9,14 @@ import os
 import secrets
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.typing import Array
+from .._core.space import Space
 from .._core.spec import Step
 from .._data.clock import Clock
 from .._data.state import State
@@ -24,23 +26,24 @@ from .._model.model import Continuous
 if TYPE_CHECKING:
     from .filter import Filter
 
-VERSION = 1
-_STATE = "state_"
+VERSION = 2  # a file that needs nothing of it is written as version 1
+_STATE, _JOURNAL, _SIZES = "state_", "journal_", "sizes_"
 
 
 def _description(flt: "Filter") -> dict[str, Any]:
     """What must be the same, in plain JSON, for a state to mean the same."""
-    model, method = flt._model, flt._method
+    model, method, space = flt._model, flt._method, flt._state.space
+    newer = {"quaternions": list(space.quaternions), "bounds": [str(bound) for bound in space.bounds]}
     return {
         "filter": type(flt).__name__,
-        "number of states": flt._state.n,
+        "number of states": space.size,
         "sensors": list(model._sensors),
         "continuous dynamics": isinstance(model.dynamics, Continuous),
         "params": {name: list(model.params.shape_of(name)) for name in model.params},
         "square_root": method.square_root,
         "fading": method.fading and method.step != Step.HAMASAKI,
         "several passes": method.passes > 1,
-    }
+    } | {key: value for key, value in newer.items() if value}
 
 
 def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
@@ -51,7 +54,7 @@ def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
     for i, part in enumerate([binding.dynamics, *binding.sensors]):
         if part:
             value, noise = binding.evaluate(part, point)
-            behaviour[f"probe_{i}"] = np.concatenate([value, noise.ravel(), part.angles])
+            behaviour[f"probe_{i}"] = np.concatenate([value, noise.ravel(), part.space.angles])
     return behaviour
 
 
@@ -60,8 +63,28 @@ def _probe(flt: "Filter", state: State) -> Point:
     return Point.of(x, flt._model.params.flat, t[0], 0.75, u)
 
 
+def _joined(events: tuple[dict[str, Array], ...]) -> dict[str, Any]:
+    """Each field's numbers, event after event, and the shape that it has in each; 0 by 0 where it is absent."""
+    arrays = {}
+    for name in dict.fromkeys(name for event in events for name in event):
+        parts = [event.get(name, np.empty((0, 0))) for event in events]
+        arrays[_JOURNAL + name] = np.concatenate([part.ravel() for part in parts])
+        arrays[_SIZES + name] = np.array([part.shape for part in parts])
+    return arrays
+
+
+def _events(arrays: dict[str, Any]) -> tuple[dict[str, Array], ...]:
+    events: list[dict[str, Array]] = [{} for _ in arrays.get(_SIZES + "t", ())]
+    for name in [key.removeprefix(_JOURNAL) for key in arrays if key.startswith(_JOURNAL)]:
+        shapes = arrays[_SIZES + name]
+        parts = np.split(arrays[_JOURNAL + name].astype(np.float64), np.cumsum(shapes.prod(axis=1))[:-1])
+        for event, part, shape in zip(events, parts, shapes, strict=True):
+            event |= {name: part.reshape(shape)} if part.size else {}
+    return tuple(events)
+
+
 def save(flt: "Filter", path: Any) -> None:
-    state = flt._snapshot()
+    state = flt._snapshot(True)
     point, epoch = _probe(flt, state), state.clock.epoch
     header = {
         "description": _description(flt),
@@ -71,12 +94,13 @@ def save(flt: "Filter", path: Any) -> None:
         "aware": state.clock.aware,
     }
     arrays: dict[str, Any] = {
-        "version": np.array(VERSION),
+        "version": np.array(VERSION if state.journal or state.space.quaternions or state.space.bounds else 1),
         "header": np.array(json.dumps(header)),
         "probe_x": point.x,
         "probe_env": point.env,
         **_behaviour(flt, point),
         **{_STATE + name: a for name, a in state.fields.items()},
+        **_joined(state.journal),
     }
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
@@ -121,8 +145,8 @@ def load(flt: "Filter", path: Any) -> State:
             "Load it into a filter built as the one that saved it"
         )
 
-    for key, own in _description(flt).items():
-        if header["description"].get(key) != own:
+    for key in (description := _description(flt)) | header["description"]:
+        if header["description"].get(key) != (own := description.get(key)):
             raise refuse(f"it has {key} {header['description'].get(key)!r}, where this has {own!r}")
     for key, value in flt._model.params.unpack(point.env).items():
         if not np.array_equal(value, flt._model.params[key]):
@@ -134,7 +158,7 @@ def load(flt: "Filter", path: Any) -> State:
         saved, own = (source.get(f"probe_{i}", np.empty(0)) for source in (arrays, own_behaviour))
         if saved.shape != own.shape or not np.allclose(saved, own, rtol=1e-9, atol=0, equal_nan=True):
             raise refuse("its sensors give other values, noise or angles" if i else "its dynamics differ")
-    return state
+    return replace(state, space=flt._state.space)
 
 
 def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State, Point]:
@@ -142,10 +166,11 @@ def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State, Point]:
     epoch, n, tracks = header["epoch"], header["description"]["number of states"], header["tracks"]
     epoch = None if epoch is None else np.datetime64(epoch) if isinstance(epoch, str) else np.int64(epoch)
     fields = {key.removeprefix(_STATE): a.astype(np.float64) for key, a in arrays.items() if key.startswith(_STATE)}
+    space = Space(n, (), tuple(header["description"].get("quaternions", ())))
     if any(a.ndim != 2 or len(a) not in (1, tracks) for a in fields.values()) or (
-        [fields[key].shape[1] for key in ("x", "P", "t")] != [n, n * n, 1]
+        [fields[key].shape[1] for key in ("x", "P", "t")] != [n, space.errors**2, 1]
     ):
         raise ValueError("the arrays have the wrong shapes")
-    fields.setdefault("L", np.full((1, n * n), np.nan))
-    state = State(fields, tracks, Clock(epoch, header["aware"]), header["last_sensor"])
+    fields.setdefault("L", np.full((1, space.errors**2), np.nan))
+    state = State(fields, tracks, Clock(epoch, header["aware"]), space, header["last_sensor"], journal=_events(arrays))
     return header, state, Point(arrays["probe_x"], arrays["probe_env"])

@@ -8,18 +8,19 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import limits
-from .._base.checks import collected, count, is_lazy, number, one_of
+from .._base.checks import collected, count, first_where, is_lazy, number, one_of, place
 from .._base.labels import default_states
-from .._base.typing import Data
+from .._base.typing import Array, Data
 from .._core.spec import Method, Step
-from .._data.arguments import Arguments, read_arguments
+from .._data.arguments import Arguments, read_arguments, split_clocks
 from .._data.clock import DEFAULT_DT, Stamps
 from .._data.containers import unlabel_times
-from .._data.record import assemble
+from .._data.record import assemble, lengths_of, times_of
 from .._data.state import State
 from .._data.streams import read_stamps
 from .._model.model import Model
 from .._results.result import Origin, Result
+from .._results.truth import read_path
 from .._run import threads, verdicts
 from .._run.batch import SMOOTHED, Batch, read_keep
 from .._run.plan import plan
@@ -52,6 +53,7 @@ class AdaptiveFading:
 class Smoothing:
     iterations: int
     lag: int | None
+    start: Data = None
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,9 @@ class Filter(LiveFilter):
     Parameters
     ----------
     model : Model
-    x0 : (n,) or (N, n) array_like
-    P0 : scalar, (n,), (n, n) or (N, n, n) array_like
+    x0 : (n,) or (N, n) array_like, or callable
+    P0 : scalar, (n,), (n, n) or (N, n, n) array_like, or callable
+        A function asks for parameters by name, and follows them until the filter is stepped, assigned or loaded.
     t0 : float or datetime, optional
         The time at which `x0` and `P0` hold; by default, that of the first measurement.
     fading : AdaptiveFading, optional
@@ -102,9 +105,9 @@ class Filter(LiveFilter):
         if fading is not None:
             method = replace(method, fading=True, threshold=fading.threshold, memory=fading.memory)
         self._model, self._method, self._traces, self._bindings = model, method, {}, {}
-        self._begin(self._first_state(State.initial(x0, P0, t0, model._states)))
+        self._begin(self._first_state(State.initial(x0, P0, t0, model)))
         if method.rule is not None:
-            method.rule._check(self._state.n)
+            method.rule._check(self._state.space.errors)
         self._bind(self._state, None)
 
     def _first_state(self, state: State) -> State:
@@ -138,7 +141,8 @@ class Filter(LiveFilter):
             NaN or a mask marks a missing component. A list may hold tracks of unequal length. The time index of
             a pandas or xarray object serves as `t`. A Dask array gives a lazy result.
         t : (T,) or (N, T) array_like, or a dict of those by sensor, optional
-            Numbers or datetimes, in order. Equal stamps have no prediction between them.
+            Numbers or datetimes, in order. Equal stamps have no prediction between them. In a dict, "u" gives the
+            input times of its own, and "z" serves every sensor that is not named there.
         dt : float or timedelta
             The interval between rows where there is no `t`.
         u : (T,), (T, k) or (N, T, k) array_like, optional
@@ -181,6 +185,7 @@ class Filter(LiveFilter):
         progress: bool = False,
         iterations: int = 1,
         lag: int | None = None,
+        start: Data = None,
     ) -> Result:
         """Smooth a whole record by Rauch-Tung-Striebel. The arguments are those of `filter`, and:
 
@@ -190,25 +195,27 @@ class Filter(LiveFilter):
             Beyond the first, each linearizes again about the smoothed trajectory, with a damped step.
         lag : int, optional
             Row k uses the readings up to row ``k + lag`` only.
+        start : (T, n) or (N, T, n) array_like, or Result, optional
+            A rough path to linearize about first, in place of a forward pass that would diverge.
 
         Returns
         -------
         Result
             `x`, `P` and `std` are smoothed. The other histories and the likelihood are those of the first
-            forward pass.
+            forward pass; or with `start`, of one that is linearized about the smoothed path.
         """
         smoothing = Smoothing(
-            count(iterations, "iterations", 1, limits.ITERATIONS), None if lag is None else count(lag, "lag", 0)
+            count(iterations, "iterations", 1, limits.ITERATIONS), None if lag is None else count(lag, "lag", 0), start
         )
         method = self._method
         if method.step == Step.HAMASAKI:
             raise ValueError("RealTimeSmoother keeps no cross-covariance to smooth backwards with; use filter()")
         if method.fading and len(self._model._sensors) > 1:
             raise ValueError("smooth() cannot undo fading between several sensors; join them into one, or drop fading")
-        if iterations > 1 and (lag is not None or method.fading or method.step != Step.KALMAN):
+        if (iterations > 1 or start is not None) and (lag is not None or method.fading or method.step != Step.KALMAN):
             raise ValueError(
-                "iterations above 1 cannot be combined with lag, fading or the orthogonal projection; "
-                "leave one of them out"
+                f"{'iterations above 1' if start is None else 'start'} cannot be combined with lag, fading or "
+                "the orthogonal projection; leave one of them out"
             )
         data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
         return self._run(data, keep, workers, errors, progress, smoothing)
@@ -241,7 +248,7 @@ class Filter(LiveFilter):
             stamps = Stamps.of(t, "t")
             t = replace(stamps, values=stamps.values.reshape(1))
         state = self._snapshot()
-        if not state.started and read_stamps(unlabel_times(t)[0], "t")[0].dated:
+        if not state.started and read_stamps(unlabel_times(split_clocks(self._model, t, None)[0])[0], "t")[0].dated:
             raise ValueError("t holds datetimes, but the filter has no time to forecast from; give it a t0")
         start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
         return start._run({"t": t, "u": u, "params": params, "forecast": True}, keep, workers, errors, False, None)
@@ -266,29 +273,48 @@ class Filter(LiveFilter):
         options = Options(keep, workers, one_of(errors, "errors", verdicts.ERRORS), progress, smoothing)
         dask.check_can_split(data.get("z"))
         arguments = self._arguments(data)
+        if smoothing and smoothing.start is not None:
+            options = replace(options, smoothing=replace(smoothing, start=self._read_start(smoothing.start, arguments)))
         if arguments.lazy and any(is_lazy(stream.values) for stream in arguments.sensors.values()):
             return dask.run_lazily(self, arguments, options)
         return self._result(arguments, options)
+
+    @property
+    def _state_names(self) -> tuple[str, ...]:
+        return self._model.states or default_states(self._state.space.size)
+
+    def _read_start(self, start: Data, arguments: Arguments) -> Array:
+        space, times = self._state.space, times_of(arguments, arguments.state)
+        shape = arguments.tracks or 1, times.rows, space.size
+        path = read_path(start.x if isinstance(start, Result) else start, "start", shape, self._state_names, times)
+        lengths = lengths_of(arguments)
+        within = np.arange(times.rows) < np.reshape(times.rows if lengths is None else lengths, (-1, 1))
+        if (index := first_where(np.asarray, ~np.isfinite(path) & within[..., None])) is not None:
+            where = place("start", index[arguments.tracks is None :])
+            raise ValueError(f"{where} is {path[index]}; give every state a rough value at every row")
+        return space.checked(space.clipped(path.reshape(-1, space.size).copy()), "start", True).reshape(shape)
 
     def _result(self, arguments: Arguments, options: Options) -> Result:
         cores, smoothing = threads.thread_count(options.workers), options.smoothing
         batch = self._assemble(arguments)
         keep, times = read_keep(options.keep, batch.plan), batch.record.times
-        iterated = smoothing is not None and smoothing.iterations > 1 and times.rows > 0
+        iterated = (
+            smoothing is not None and (smoothing.iterations > 1 or smoothing.start is not None) and times.rows > 0
+        )
         with threads.progress_bar(options.progress, None if iterated else batch.tracks * times.rows) as bar:
             batch = replace(batch, threads=cores, bar=bar)
             if smoothing and iterated:
-                arrays = smooth_iteratively(batch, keep, smoothing.iterations)
+                start = None if smoothing.start is None else smoothing.start[arguments.first_track :][: batch.tracks]
+                arrays = smooth_iteratively(batch, keep, smoothing.iterations, start)
             elif smoothing and set(keep) & set(SMOOTHED):
                 arrays = batch.outputs(keep, True, smoothing.lag)
             else:
                 arrays = batch.outputs(keep)
         verdicts.report(batch, arrays, options.errors, arguments.first_track)
-        states = self._model.states or default_states(self._state.n)
         origin = Origin(
             type(self).__name__,
-            states,
-            tuple(batch.plan.spec.dynamics.angles.tolist()),
+            self._state_names,
+            self._state.space,
             tuple(self._model._sensors),
             smoothing is not None,
         )
@@ -305,7 +331,10 @@ class Filter(LiveFilter):
         if not isinstance(result, Result):
             raise TypeError(f"resume() takes the Result of filter() or smooth(), not {type(result).__name__}")
         state, own = result._final_state(), self._snapshot()
-        if state.n != own.n or result._origin.sensors != tuple(self._model._sensors):
+        if (state.space.size, state.space.quaternions) != (
+            own.space.size,
+            own.space.quaternions,
+        ) or result._origin.sensors != tuple(self._model._sensors):
             raise ValueError("the result is of a model with other states or sensors; resume it with its own filter")
         if result._origin.filter != type(self).__name__:
             state = self._first_state(
@@ -313,7 +342,9 @@ class Filter(LiveFilter):
                     state, fields={name: array for name, array in state.fields.items() if not name.startswith("memory")}
                 )
             )
-        return self._at(replace(state, fields={"L": np.full((1, own.n**2), np.nan)} | state.fields))
+        own.space.checked(state.fields["x"], "the result's x_final", state.tracks is not None)
+        fields = {"L": np.full((1, own.space.errors**2), np.nan)} | state.fields
+        return self._at(replace(state, fields=fields, space=own.space))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole state, atomically, to a versioned ``.npz`` file at exactly this path."""
@@ -326,4 +357,4 @@ class Filter(LiveFilter):
 
     def __repr__(self) -> str:
         tracks = f"{self._state.tracks} tracks of " if self._state.tracks else ""
-        return f"<{type(self).__name__}: {tracks}{self._state.n} states at t={self.t}>"
+        return f"<{type(self).__name__}: {tracks}{self._state.space.size} states at t={self.t}>"

@@ -18,13 +18,13 @@ from .._data.arguments import needs_u
 from .._data.clock import duration
 from .._data.inputs import inputs_read, last_input
 from .._data.record import check_interval
-from .._data.row import read_input, read_reading
+from .._data.row import read_input, read_reading, read_time
 from .._data.state import State, is_carried, read_covariance, read_mean
 from .._model.binding import Binding, bind
 from .._model.model import label
 from .._run.plan import LIVE, is_planned, plan
 from .._run.verdicts import ALARMED, explain, warn_live
-from .standing import BAD_ARGUMENT, NO_STEPPER, STALE, Standing
+from .standing import BAD_ARGUMENT, NO_MEMORY, NO_STEPPER, STALE, TOO_LATE, Standing
 
 _FIGURES = "K", "S", "innovation", "nis", "rejected", "log_likelihood"  # as the core counts them
 
@@ -78,7 +78,7 @@ class LiveFilter(Standing):
         with self._lock:
             stepper = self._stepper
             if stepper and state.tracks == self._state.tracks and _fits(state, stepper, whole=True):
-                stepper.write(state.fields, state.last_sensor)
+                _write(stepper, state)
             elif stepper:
                 stepper.retire()
                 self._stepper = NO_STEPPER
@@ -89,16 +89,18 @@ class LiveFilter(Standing):
         with self._lock:
             if self._stepper and (u is None or len(u) == self._stepper.fields.get("u")):
                 return self._bindings[self._stepper.fields.get("u", 0)]
-            state = self._snapshot()
+            state = self._snapshot(True)
             binding = self._bind(state, state.fields["u"][0] if u is None and "u" in state.fields else u)
             chosen = plan(binding, self._method, state.tracks or 1)
             stepper = chosen.engine.Stepper(chosen.live_workspace, state.tracks, self._model.params.flat)
             stepper.eager = self._eager
             if self._stepper:
                 self._stepper.retire()
-                state = self._snapshot()
-            state = state if _fits(state, stepper) else state.carried()
-            stepper.write(state.fields, state.last_sensor)
+                state = self._snapshot(True)
+            if not _fits(state, stepper):  # rows in progress are closed
+                journal = tuple({k: a for k, a in e.items() if is_carried(k) or "call" in k} for e in state.journal)
+                state = replace(state.carried(), journal=tuple(event for event in journal if "call" in event))
+            _write(stepper, state)
             self._stepper = stepper
             return binding
 
@@ -117,6 +119,8 @@ class LiveFilter(Standing):
         return np.where(np.isnan(inputs), last_input(self._snapshot(), inputs.shape[1]), inputs)
 
     def _raise_for(self, code: int, what: str) -> None:
+        if code == NO_MEMORY:
+            raise MemoryError("there is no memory for the calls within the latency; the filter is as it was")
         if code < 0:
             raise RuntimeError(_core.load(_core.target.single).BUSY_MESSAGE)
         if code == ALARMED:
@@ -153,8 +157,8 @@ class LiveFilter(Standing):
             rows = self._filled(rows, np.any([inputs_read(binding, part) for part in users], axis=0))
         return int(self._stepper.predict(dt, rows))
 
-    def update(self, z: Data, sensor: str | None = None, *, u: Data = None, R: Data = None) -> None:
-        """Take in a reading at the present time.
+    def update(self, z: Data, sensor: str | None = None, *, u: Data = None, R: Data = None, t: Data = None) -> None:
+        """Take in a reading.
 
         Parameters
         ----------
@@ -165,15 +169,20 @@ class LiveFilter(Standing):
         u : (k,) or (N, k) array_like, optional
         R : scalar, (m,), (m, m) or (N, m, m) array_like, optional
             Replaces the sensor's noise for this reading.
+        t : float or datetime, optional
+            When it was taken; by default, at the filter's time. The filter predicts up to a later time, with `u` or
+            else the last input. An earlier one, within the sensor's `latency`, gives the estimate that readings in
+            order would have given, still at the filter's time.
         """
-        code = self._stepper.update(z, sensor, u, R)
+        code = self._stepper.update(z, sensor, u, R, t)
         if code == STALE and u is None:
             self._prepare(None)
-            code = self._stepper.update(z, sensor, u, R)
+            code = self._stepper.update(z, sensor, u, R, t)
         if code:
-            self._raise_for(self._update_slowly(z, sensor, u, R) if code in (BAD_ARGUMENT, STALE) else code, "update")
+            code = self._update_slowly(z, sensor, u, R, t) if code in (BAD_ARGUMENT, STALE, TOO_LATE) else code
+            self._raise_for(code, "update")
 
-    def _update_slowly(self, z: Data, sensor: str | None, u: Data, R: Data) -> int:
+    def _update_slowly(self, z: Data, sensor: str | None, u: Data, R: Data, t: Data) -> int:
         names = list(self._model._sensors)
         sensor = names[0] if sensor is None and len(names) == 1 else sensor
         if sensor not in names:
@@ -182,12 +191,38 @@ class LiveFilter(Standing):
         binding, inputs = self._inputs(u)
         if (part := binding.sensor(sensor)) is None:
             raise needs_u(label("h or R", sensor))
-        reading, noise = read_reading(z, R, self._model._sensors[sensor].h, part.size, self._state)
+        reading, noise = read_reading(z, R, self._model._sensors[sensor].h, part.space, self._state)
         if noise is not None:
             self._check_covariance(noise, "R")
+        used = inputs_read(binding, part) & ~np.isnan(reading).all(axis=1, keepdims=True)
+        seconds, clock = None, self._state.clock
+        if t is not None:
+            state = self._snapshot()
+            seconds, clock = read_time(t, state)
+            intervals = np.nan_to_num(seconds - state.fields["t"])
+            check_interval(binding, intervals.max(), "the interval up to t")
+            used = used | inputs_read(binding, binding.dynamics) & (intervals > 0)
         if inputs is not None and np.isnan(inputs).any():
-            inputs = self._filled(inputs, inputs_read(binding, part) & ~np.isnan(reading).all(axis=1, keepdims=True))
-        return int(self._stepper.update(reading, sensor and str(sensor), inputs, noise, True))
+            self._filled(inputs, used)
+        name, tick = sensor and str(sensor), 0.5e-9 * clock.dated
+        code = int(self._stepper.update(reading, name, inputs, noise, seconds, True, tick))
+        if code == BAD_ARGUMENT and binding.dynamics is None:
+            raise needs_u("to predict up to t, the dynamics' f, Q or G")
+        if code == TOO_LATE and seconds is not None:
+            raise ValueError(self._too_late(t, sensor, -intervals.min(), np.ptp(seconds) + np.ptp(intervals) > 0))
+        if code in (0, ALARMED) and clock is not self._state.clock:
+            self._state, self._stepper.plain_times = replace(self._state, clock=clock), clock.epoch is None
+        return code
+
+    def _too_late(self, t: Data, sensor: str | None, delay: float, uneven: Any) -> str:
+        latency = self._model._sensors[sensor].latency
+        if delay > latency:
+            why = f"{label('the latency', sensor)} is {latency:g}; give the Sensor a longer one, or drop the reading"
+        elif uneven:
+            why = "a bank takes late readings only while its tracks share their times; give each its own filter"
+        else:
+            why = "the filter cannot go back past t0, an assignment to x or P, or the end of a record that it resumed"
+        return f"t is {t}, which is {delay:g} before the filter's time, and {why}. The filter is as it was."
 
     def capsule(self, inputs: int | None = None) -> object:
         """This filter for C or Cython code to step: a PyCapsule of the struct in ``nlkf.h``.
@@ -208,7 +243,7 @@ class LiveFilter(Standing):
 
     def _read(self, name: str, *shape: int) -> Array:
         """Of a filter that has no stepper."""
-        tracks, rows = self._state.tracks, self._state.fields[name]
+        tracks, rows = self._state.tracks, (self._snapshot() if self._state.prior else self._state).fields[name]
         return (
             np.broadcast_to(rows, (tracks, rows.shape[1])).reshape(tracks, *shape).copy()
             if tracks
@@ -225,8 +260,9 @@ class LiveFilter(Standing):
 
     def _arranged(self, value: Data, name: str) -> tuple[Data, Keys]:
         """An x or P in the order of the states and tracks, and its labels for the tracks."""
-        names = Names.of_states(self._model.states, self._state.n)
-        value, _, ids = arranged(value, name, replace(names, of_noise=name == "P"), square=name == "P")
+        names = Names.of_states(self._model.states, self._state.space.size)
+        names = names.of_errors(self._state.space.values_of_errors) if name == "P" else names
+        value, _, ids = arranged(value, name, names, square=name == "P")
         return self._state.in_track_order(value, ids, name), ids if ids and len(ids) > 1 else None
 
     def _assign(self, fields: dict[str, Array], tracks: int | None, name: str, ids: Keys = None) -> None:
@@ -237,34 +273,37 @@ class LiveFilter(Standing):
             ids = state.ids or ids
             closed = {field: np.zeros((1, 1)) for field in state.fields if field.startswith("awaited")}
             cleared = {"status": np.zeros((1, 1))} if name == "x" else {}
-            self._stand_at(replace(state.updated(**fields, **closed, **cleared), tracks=tracks, ids=ids))
+            self._stand_at(
+                replace(state.updated(**fields, **closed, **cleared), tracks=tracks, ids=ids, prior=None, journal=())
+            )
 
     @property
     def x(self) -> Array:
         """The estimate, (n,) or (N, n). Reading gives a copy; assign the whole array to change it."""
-        return self._read("x", self._state.n) if self._stepper is NO_STEPPER else self._stepper.x
+        return self._read("x", self._state.space.size) if self._stepper is NO_STEPPER else self._stepper.x
 
     @x.setter
     def x(self, value: Data) -> None:
         if (self._stepper is not NO_STEPPER or self._can_step()) and self._stepper.assign_x(value):
             return
         value, ids = self._arranged(value, "x")
-        x, tracks = read_mean(value, "x", self._state.n, self._state.tracks)
-        if x.shape[1] != self._state.n:
-            raise ValueError(f"x has {x.shape[1]} components, but the state has {self._state.n}")
-        self._assign({"x": x}, tracks, "x", ids)
+        space = self._state.space
+        x, tracks = read_mean(value, "x", space.size, self._state.tracks)
+        if x.shape[1] != space.size:
+            raise ValueError(f"x has {x.shape[1]} components, but the state has {space.size}")
+        self._assign({"x": space.checked(x, "x", tracks is not None)}, tracks, "x", ids)
 
     @property
     def P(self) -> Array:
         """Its covariance, (n, n) or (N, n, n). It is read and assigned as `x` is."""
-        return self._read("P", self._state.n, self._state.n) if self._stepper is NO_STEPPER else self._stepper.P
+        return self._read("P", *[self._state.space.errors] * 2) if self._stepper is NO_STEPPER else self._stepper.P
 
     @P.setter
     def P(self, value: Data) -> None:
         if (self._stepper is not NO_STEPPER or self._can_step()) and self._stepper.assign_P(value):
             return
         value, ids = self._arranged(value, "P")
-        fields, tracks = read_covariance(value, "P", self._state.n)
+        fields, tracks = read_covariance(value, "P", self._state.space)
         self._check_covariance(fields["P"], "P")
         self._assign(fields, tracks, "P", ids)
 
@@ -285,6 +324,11 @@ class LiveFilter(Standing):
     nis = _figure("nis", "The last update's normalized innovation squared.")
     rejected = _figure("rejected", "Whether the gate rejected the last reading.")
     log_likelihood = _figure("log_likelihood", "That of the last reading alone.")
+
+
+def _write(stepper: Any, state: State) -> None:
+    stepper.write(state.fields, state.last_sensor, state.journal)
+    stepper.plain_times = state.clock.epoch is None
 
 
 def _fits(state: State, stepper: Any, whole: bool = False) -> bool:

@@ -55,8 +55,10 @@ class RealTimeSmoother(Filter):
         super().__init__(model, x0, P0, t0=t0, square_root=square_root)
 
     def _first_state(self, state: State) -> State:
-        if state.n != 2:
-            raise ValueError(f"RealTimeSmoother needs the state (position, velocity), but x0 has {state.n} components")
+        if state.space.size != 2:
+            raise ValueError(
+                f"RealTimeSmoother needs the state (position, velocity), but x0 has {state.space.size} components"
+            )
         self._check_covariance(state.fields["P"], "P0")
         return state.updated(memory0=np.array([[1.0, 1.0, np.nan, np.nan]]))  # u of (50); w comes from R
 

@@ -26,6 +26,7 @@ class Rule:
             floats(nodes[nodes != 0]),
             weights,
             1 - weights.sum() + extra,
+            (nodes**2).sum(axis=1).max(),
             self._can_be_indefinite(n),
         )
 

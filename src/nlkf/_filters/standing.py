@@ -15,7 +15,7 @@ from .._model.binding import Binding
 from .._model.model import Model
 from .._model.tracing import Traces
 
-BAD_ARGUMENT, STALE = -1, -3  # as in nlkf.h
+BAD_ARGUMENT, STALE, TOO_LATE, NO_MEMORY = -1, -3, -5, -6  # as in nlkf.h
 
 
 class _NoStepper:
@@ -44,17 +44,19 @@ class Standing(HoldsFunctions):
         self._stepper: Any = NO_STEPPER
         self._lock = threading.RLock()
 
-    def _snapshot(self) -> State:
+    def _snapshot(self, with_journal: bool = False) -> State:
         with self._lock:
             if not self._stepper:
-                return self._state
-            fields = self._stepper.read()
-            return replace(self._state, fields=fields, last_sensor=self._stepper.last_sensor)
+                params = self._model._params
+                return self._state.at(params, params.flat[None])
+            fields, journal = self._stepper.read(with_journal)
+            last_sensor = self._stepper.last_sensor
+            return replace(self._state, fields=fields, last_sensor=last_sensor, prior=None, journal=journal)
 
     def _contents(self) -> dict[str, Any]:
         rebuilt = "_stepper", "_bindings", "_lock"
         return {name: value for name, value in self.__dict__.items() if name not in rebuilt} | {
-            "_state": self._snapshot()
+            "_state": self._snapshot(True)
         }
 
     def _restore(self, contents: dict[str, Any]) -> None:
@@ -89,5 +91,5 @@ class Standing(HoldsFunctions):
         if not called or called == [copy.deepcopy(function, memo) for function in called]:
             twin._follow(self)
         else:  # it calls its own copies of the user's objects
-            twin._state, twin._bindings = self._snapshot(), {}
+            twin._state, twin._bindings = self._snapshot(True), {}
         return twin

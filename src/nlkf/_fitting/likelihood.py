@@ -16,7 +16,11 @@ def at(batch: Batch, columns: Any, points: Array) -> Batch:
     """The batch's tracks, once for each point. The core repeats the record's for as many as it is asked to run."""
     params = np.tile(np.broadcast_to(batch.params, (batch.tracks, batch.params.shape[1])), (len(points), 1))
     params[:, columns] = np.repeat(points, batch.tracks, axis=0)
-    return replace(batch, params=params, record=replace(batch.record, tracks=len(params)))
+    state = batch.record.state
+    if state.prior:
+        fields = state.prior.fields_or_failures(batch.plan.model.params, params, state.space, state.fields)
+        state = state.updated(**fields)
+    return replace(batch, params=params, record=replace(batch.record, state=state, tracks=len(params)))
 
 
 def with_spec(batch: Batch, **changes: Any) -> Batch:

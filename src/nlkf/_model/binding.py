@@ -1,9 +1,9 @@
 """A model at a given number of states and inputs: every size known, every function traced."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,35 +13,53 @@ from .._base.checks import as_matrix, covariances
 from .._base.errors import ModelError
 from .._base.typing import Array
 from .._compile.arrays import lift, plain
-from .._compile.derivatives import Graph, Variables, square
+from .._compile.derivatives import Graph, Variables, as_errors, jacobian, square
 from .._compile.expressions import column
 from .._compile.trace import program_of
+from .._core.space import Space, error_count
 from .environment import Point, call_part, python_caller
 from .function import Function
-from .model import Model, label
+from .model import Continuous, Model, Sensor, label
+from .spaces import space_of
 from .trace_check import check_traces
 from .tracing import Traces, trace_model
+
+_BRACES = {ord("{"): "{{", ord("}"): "}}"}
+
+
+class Driven(NamedTuple):
+    """Dynamics that ask for their noise, as they were written."""
+
+    w: Any
+    value: Any
+    Q: Any
 
 
 @dataclass(frozen=True)
 class Part:
-    """The dynamics or one sensor."""
+    """The dynamics or one sensor. The graph of continuous dynamics gives the rates of the state's errors."""
 
     what: str
-    size: int
+    space: Space
     function: Graph | Function
     noise: Any  # R or G Q G': an array, or a CasADi matrix if it varies
-    angles: tuple[int, ...]
-    gate: float | None = None
+    sensor: Sensor | None = None
+    driven: Driven | None = None
+    noise_is_square: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.space.size
 
 
 class Binding:
     """Parts are made on first use. One that takes u is None while there are no inputs."""
 
     def __init__(self, model: Model, point: Point, inputs: int, traces: Traces) -> None:
-        self.model, self.point, self.inputs, self.n, self.traces = model, point, inputs, len(point.x), traces
-        self.angles = _indices(model.angles, self.n, "the model's angles")
-        self.variables = Variables.make(self.n, len(point.env))
+        self.model, self.point, self.inputs, self.traces = model, point, inputs, traces
+        self.space = model._space(len(point.x))
+        self.n = self.space.errors
+        self.variables = Variables.make(self.space, len(point.env))
         self.suits: set[type] = set()  # the classes of filter that have checked it
         self._sensors: dict[str | None, Part | None] = {}
         self.dynamics_need_u = model._dynamics_need_u
@@ -70,10 +88,34 @@ class Binding:
     def dynamics(self) -> Part | None:
         if self.dynamics_need_u and not self.inputs:
             return None
-        function, size = self._function(self.model.dynamics.f, "f", self.n)
-        if size != self.n:
-            raise ModelError(f"f gives {size} values for a state of {self.n}; it must give one for each component")
-        return Part("f", size, function, self._process_noise(), self.angles)
+        function, size = self._function(self.model.dynamics.f, "f", self.space.size)
+        if size != self.space.size:
+            raise ModelError(
+                f"f gives {size} values for a state of {self.space.size}; it must give one for each component"
+            )
+        is_rate = isinstance(self.model.dynamics, Continuous)
+        if isinstance(function, Function):
+            if is_rate and self.space.quaternions and any(function._parts[1:]):
+                raise ModelError("a continuous f with quaternions takes no jacobian or hessian; leave them out")
+            return Part("f", self.space, function, self._process_noise())
+        at = self.variables.x if is_rate else function.value  # where the errors of its changes are measured
+        function = (
+            Graph(self.variables, as_errors(self.space, at, function.value))
+            if is_rate
+            else Graph(self.variables, at, self.space)
+        )
+        if not self.model._takes_w:
+            return Part("f", self.space, function, self._process_noise())
+        w = ca.SX.sym("w", self.traces["f"].noises)
+        Q = self._noise(as_matrix(self._items("Q"), w.numel(), "Q", ""), "Q")
+        driven = Driven(w, column(program_of(self.traces["f"].items()), self.variables, w), Q)
+        G = as_errors(self.space, at, self.variables.pool.at_zero(jacobian(driven.value, w), w, self.variables.x[0]))
+        is_square = isinstance(Q, np.ndarray) or ca.sparsify(Q).sparsity().is_diag()
+        if is_square and not isinstance(Q, np.ndarray):  # a negative variance must not pass for part of a sum
+            Q = ca.diag(ca.diag(Q) + ca.if_else(ca.diag(Q) < 0, np.nan, 0))
+        noise = ca.tril2symm(ca.tril(G @ ca.sparsify(ca.SX(Q)) @ G.T))
+        noise = ca.evalf(noise).full() if noise.is_constant() else noise
+        return Part("f", self.space, function, noise, None, driven, is_square)
 
     @property
     def sensors(self) -> list[Part | None]:
@@ -88,7 +130,7 @@ class Binding:
         sensor, what = self.model._sensors[name], label("h", name)
         if not self.inputs and self.model._sensor_needs_u(name):
             return None
-        size = len(sensor.R) if np.ndim(sensor.R) else None
+        size = len(sensor.R) + len(sensor.quaternions) if np.ndim(sensor.R) else None
         if isinstance(sensor.h, Function):
             size = self._function(sensor.h, what, size)[1]
         if (name, size) not in self._sized:
@@ -97,33 +139,34 @@ class Binding:
 
     def _sensor_of_size(self, name: str | None, likely_size: int | None) -> Part:
         sensor, what = self.model._sensors[name], label("h", name)
-        h, angles = sensor.h, list(sensor.angles)
+        h, angles, quaternions = sensor.h, list(sensor.angles), list(sensor.quaternions)
         if isinstance(h, tuple):
             picked = [self.model._index(state, what) for state in h]
-            angles = [h.index(angle) if angle in h else angle for angle in angles]
-            angles += [a for a, state in enumerate(picked) if state in self.angles]
-            h = np.eye(self.n)[picked]
+            angles, quaternions = ([h.index(a) if a in h else a for a in each] for each in (angles, quaternions))
+            angles += [a for a, state in enumerate(picked) if state in self.space.angles]
+            whole = [list(range(first, first + 4)) for first in self.space.quaternions]
+            quaternions += [a for a in range(len(picked)) if picked[a : a + 4] in whole]
+            h = np.eye(self.space.size)[picked]
         function, size = self._function(h, what, likely_size)
         limits.check_size(what, size, limits.MEASUREMENTS, "split it into several sensors")
-        angles = [self._reading_of(angle, function, what) if isinstance(angle, str) else angle for angle in angles]
-        R = as_matrix(self._items(label("R", name)), size, label("R", name), f"{what} gives {size} values")
-        return Part(
-            what,
-            size,
-            function,
-            self._noise(R, label("R", name)),
-            _indices(angles, size, label("the angles", name)),
-            sensor.gate,
+        angles, quaternions = (
+            [self._reading_of(a, function, what, kind) if isinstance(a, str) else a for a in each]
+            for kind, each in (("angles", angles), ("quaternions", quaternions))
         )
+        space = space_of(size, angles, quaternions, {}, label("the {}", name and name.translate(_BRACES)))
+        why = f"{what} gives {size} values{error_count(space)}"
+        R = as_matrix(self._items(label("R", name)), space.errors, label("R", name), why)
+        function = replace(function, space=space) if isinstance(function, Graph) else function
+        return Part(what, space, function, self._noise(R, label("R", name)), sensor)
 
-    def _reading_of(self, state: str, function: Graph | Function, what: str) -> int:
+    def _reading_of(self, state: str, function: Graph | Function, what: str, kind: str) -> int:
         """The output that is just this state."""
-        j = self.model._index(state, f"the angles of {what}")
+        j = self.model._index(state, f"the {kind} of {what}")
         if isinstance(function, Graph):
             for a in range(function.value.numel()):
                 if ca.is_equal(function.value[a], function.variables.x[j]):
                     return a
-        raise ValueError(f"no output of {what} is just the state {state!r}; give the sensor's angles by index")
+        raise ValueError(f"no output of {what} is just the state {state!r}; give the sensor's {kind} by index")
 
     def _function(self, function: Any, what: str, likely_size: int | None) -> tuple[Graph | Function, int]:
         if isinstance(function, Function):
@@ -136,9 +179,10 @@ class Binding:
             value = self.column(items)
         else:
             function = self.traces[what].items() if what in self.traces else function
-            matrix = function * np.eye(self.n) if function.ndim == 0 else np.atleast_2d(function)
-            if matrix.shape[1] != self.n:
-                raise ModelError(f"{what} has shape {function.shape}, but a state of {self.n} needs {self.n} columns")
+            size = self.space.size
+            matrix = function * np.eye(size) if function.ndim == 0 else np.atleast_2d(function)
+            if matrix.shape[1] != size:
+                raise ModelError(f"{what} has shape {function.shape}, but a state of {size} needs {size} columns")
             value = ca.densify(ca.sparsify(ca.DM(matrix)) @ self.variables.x)
         return Graph(self.variables, value), value.numel()
 
@@ -150,13 +194,13 @@ class Binding:
 
     def _process_noise(self) -> Any:
         dynamics, n = self.model.dynamics, self.n
-        Q = self._items("Q")
+        Q, why = self._items("Q"), f"the state has {self.space.size} components{error_count(self.space)}"
         if dynamics.G is None:
-            return self._noise(as_matrix(Q, n, "Q", f"the state has {n} components and there is no G"), "Q")
+            return self._noise(as_matrix(Q, n, "Q", f"{why} and there is no G"), "Q")
         G = self._items("G")
         G = np.diag(np.broadcast_to(G, (n,))) if G.ndim == 0 else G.reshape(len(G), -1)
         if len(G) != n:
-            raise ModelError(f"G has {len(G)} rows, but the state has {n} components; G must be (n, r) for r noises")
+            raise ModelError(f"G has {len(G)} rows, but {why}; G must be ({n}, r) for r noises")
         Q = as_matrix(Q, G.shape[1], "Q", f"G has {G.shape[1]} columns")
         return self._noise(lift(G) @ lift(Q) @ lift(G).T, "G Q G'")
 
@@ -184,12 +228,6 @@ class Binding:
                 self.sensor(name)
 
 
-def _indices(indices: Any, size: int, what: str) -> tuple[int, ...]:
-    if any(not -size <= index < size for index in indices):
-        raise ValueError(f"{what} are {list(indices)}, but there are only {size} components, counted from 0")
-    return tuple(sorted({index % size for index in indices}))
-
-
 def bind(
     model: Model, x: Array, t: float, u: Array | None, expectation: Any = None, traces: Traces | None = None
 ) -> Binding:
@@ -201,8 +239,8 @@ def bind(
     if len(u) and not model._takes_u:
         raise ValueError("u was given, but no function of the model has an argument named u; add one, or leave u out")
     limits.check_size("the state", n, limits.STATES, "reduce it, or split it into independent filters")
-    if model.states is not None and len(model.states) != n:
-        raise ValueError(f"x0 has {n} components, but the model names {len(model.states)} states")
+    if model._space(n).quaternions and expectation is not None:
+        raise ModelError("expectation has no closed form over quaternions to give; use rule= alone")
     afresh, key = traces is None, (n, len(u), expectation is None)
     traces = trace_model(model, n, len(u), expectation) if traces is None else traces
     known = model._bindings.get(key)

@@ -1,6 +1,7 @@
 """What a model's functions are called with, and calling them on plain numbers."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.typing import Array
+from .._core.space import Space
 from .._core.spec import Callback
 from .foreign import PROTOTYPE, Foreign
 from .function import PARTS
@@ -91,8 +93,14 @@ def call_part(model: Model, part: Any, what: str, shape: tuple[int, ...], point:
     return out * np.nan if failed else out
 
 
-def callbacks(model: Model, parts: list[Any], what: str, n: int, m: int, inputs: int) -> tuple[Callback, ...]:
-    """A Function's parts as the core calls them. See _core/callbacks.pxi for the buffer."""
+def shape_of_part(order: int, state: Space, own: Space) -> tuple[int, ...]:
+    """A Function's derivatives are of errors by errors."""
+    return (own.errors if order else own.size, *[state.errors] * order)
+
+
+def callbacks(model: Model, parts: list[Any], what: str, state: Space, own: Space, inputs: int) -> tuple[Callback, ...]:
+    """A Function's parts as the core calls them. See _core/model/callbacks.pxi for the buffer."""
+    n = state.size
     end = n + len(model.params.flat) + 2 + inputs
 
     def adapt(order: int, part: Any) -> Callback:
@@ -100,8 +108,9 @@ def callbacks(model: Model, parts: list[Any], what: str, n: int, m: int, inputs:
             return Callback()
         if isinstance(part, Foreign):
             return Callback(address=part.address, user=part.user, owner=part.owner)
-        call = python_caller(model, part, f"the {PARTS[order]} of {what}" if order else what, (m, *[n] * order))
-        result = slice(end, end + m * n**order)
+        shape = shape_of_part(order, state, own)
+        call = python_caller(model, part, f"the {PARTS[order]} of {what}" if order else what, shape)
+        result = slice(end, end + math.prod(shape))
 
         def through(buffer: Array) -> None:
             buffer[result] = call(Point(buffer[:n], buffer[n:end]))

@@ -24,7 +24,8 @@ class Function(HoldsFunctions):
 
         `params` holds the model's in order, flattened. A return other than 0 fails that track.
     jacobian, hessian : callable or C function, optional
-        Giving (m, n) and (m, n, n), row-major. Those left out are central differences.
+        Giving (m, n) and (m, n, n), row-major. Those left out are central differences. A quaternion counts for
+        three in both m and n.
     size : int, optional
         The number of outputs, m. A C function must state it.
     """

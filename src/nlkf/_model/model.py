@@ -1,22 +1,24 @@
 """A model as its user states it. Sizes are not known until a state is: see binding.py."""
 
 import copy
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.checks import covariance, finite_array, number, one_of, probability
+from .._base.errors import ModelError
 from .._base.matrix_labels import axis_labels, in_sensor_order, in_state_order
 from .._base.pickling import HoldsFunctions
 from .._base.typing import Data
+from .._core.space import Space
 from .function import Function
 from .params import Params
 from .signature import STANDARD, Signature
+from .spaces import Components, components, read_bounds, space_of
 
 _RTOL = 1e-8
-
-Angles = Sequence[int | str] | int | str
 
 
 def _is_names(value: Any) -> bool:
@@ -44,19 +46,13 @@ def _python_parts(function: Any) -> list[Any]:
     return function._python_parts if isinstance(function, Function) else [function] if callable(function) else []
 
 
-def _angles(angles: Angles) -> tuple[int | str, ...]:
-    items = (angles,) if isinstance(angles, str | int | np.integer) else tuple(angles)
-    if any(isinstance(item, bool) or not isinstance(item, str | int | np.integer) for item in items):
-        raise TypeError(f"angles must list indices or state names, not {angles!r}")
-    return tuple(item if isinstance(item, str) else int(item) for item in items)
-
-
-def _for_states(part: Any, states: tuple[str, ...] | None) -> Any:
+def _for_states(part: Any, model: "Model") -> Any:
     """The dynamics or a sensor, or a copy with its labelled matrices in the order of these states."""
     if not getattr(part, "_labels", None):
         return part
     twin = copy.copy(part)
-    vars(twin).update({f"_{name}": a for name, a in in_state_order(part, part._labels, states).items()})
+    errors = model._space(len(model.states)).values_of_errors if model.states and model.quaternions else None
+    vars(twin).update({f"_{name}": a for name, a in in_state_order(part, part._labels, model.states, errors).items()})
     twin._labels = {}
     return twin
 
@@ -81,6 +77,7 @@ class Discrete(_Dynamics):
     ----------
     f : callable, Function or (n, n) array_like
         A function asks by name for any of ``x``, ``u``, ``t`` (the start of the step), ``dt`` and the parameters.
+        It may also ask for the noise ``w``, of Q's size; G is then its slope in w at 0.
     Q : scalar, (r,) or (r, r) array_like, or callable
         Covariance of w per step. A function sees the estimate from before the step.
     G : (n, r) array_like or callable, optional
@@ -95,6 +92,7 @@ class Continuous(_Dynamics):
     ----------
     f : callable, Function or (n, n) array_like
         A function asks by name for any of ``x``, ``u``, ``t``, ``dt`` (the whole interval) and the parameters.
+        It may also ask for the noise ``w``, of Q's size; G is then its slope in w at 0.
     Q : scalar, (r,) or (r, r) array_like, or callable
         Spectral density of w. A function sees the estimate from the start of the interval, and the running time.
     G : (n, r) array_like or callable, optional
@@ -147,20 +145,44 @@ class Sensor(HoldsFunctions):
         is one of the model's angles wraps without being listed here.
     gate : float, optional
         A probability. A reading outside that chi-square region is skipped and recorded.
+    robust : float, optional
+        A probability, such as 0.95. A reading outside that chi-square region is given less weight. A gate acts first.
+    quaternions : sequence of int or str
+        The first component of each attitude in z, as for `Model`. R, S and the innovation have three entries for
+        each. A quaternion of the state that is read whole, by name, is one without being listed here.
+    latency : float or timedelta
+        The longest by which a live reading may be late: see `Filter.update`.
     """
 
-    def __init__(self, h: Any, R: Data, *, angles: Angles = (), gate: float | None = None) -> None:
+    def __init__(
+        self,
+        h: Any,
+        R: Data,
+        *,
+        angles: Components = (),
+        gate: float | None = None,
+        robust: float | None = None,
+        quaternions: Components = (),
+        latency: Data = 0,
+    ) -> None:
         h = [h] if isinstance(h, str) else h
         self._h = tuple(h) if _is_names(h) else _function_or_matrix(h, "h")
         self._labels = axis_labels(h=h)
         self._R = _noise(in_sensor_order(R, self._h, self._labels), "R")
-        self._angles = _angles(angles)
+        self._angles, self._quaternions = components(angles, "angles"), components(quaternions, "quaternions")
         self._gate = None if gate is None else probability(gate, "gate")
+        self._robust = None if robust is None else probability(robust, "robust")
+        if isinstance(latency, datetime.timedelta | np.timedelta64):
+            latency = latency / np.timedelta64(1, "s")
+        self._latency = number(latency, "latency", lambda time: time >= 0, "finite and not negative")
 
     h = property(lambda self: self._h)
     R = property(lambda self: self._R)
     angles = property(lambda self: self._angles)
     gate = property(lambda self: self._gate)
+    robust = property(lambda self: self._robust)
+    quaternions = property(lambda self: self._quaternions)
+    latency = property(lambda self: self._latency)
 
 
 class Model(HoldsFunctions):
@@ -177,6 +199,11 @@ class Model(HoldsFunctions):
         Names for the components of the state.
     angles : sequence of int or str
         Components of the state that wrap at pi, by index or name.
+    quaternions : sequence of int or str
+        The first component of each unit quaternion: Hamilton, scalar last, as SciPy's ``Rotation``. The truth is
+        ``q * exp(delta)``. x has four entries for each; P, Q, G's rows, K, `std` and errors have three, in radians.
+    bounds : dict of (low, high) by index or name, optional
+        None leaves a side open. An estimate whose mean falls outside is truncated there.
     """
 
     def __init__(
@@ -186,7 +213,9 @@ class Model(HoldsFunctions):
         *,
         params: Mapping[str, Data] | None = None,
         states: Sequence[str] | None = None,
-        angles: Angles = (),
+        angles: Components = (),
+        quaternions: Components = (),
+        bounds: Mapping[Any, Any] | None = None,
     ) -> None:
         if not isinstance(dynamics, _Dynamics):
             raise TypeError(
@@ -201,15 +230,25 @@ class Model(HoldsFunctions):
         if names is not None and (not _is_names(names) or len(set(names)) < len(names)):
             raise ValueError(f"states must be distinct strings, one for each component, not {states!r}")
         self._states = None if names is None else tuple(names)
-        self._dynamics = _for_states(dynamics, self._states)
-        self._sensors: dict[str | None, Sensor] = {key: _for_states(each, self._states) for key, each in named.items()}
+        self._angles = tuple(self._index(angle, "angles") for angle in components(angles, "angles"))
+        self._quaternions = tuple(self._index(first, "quaternions") for first in components(quaternions, "quaternions"))
+        self._bounds = {self._index(key, "bounds"): pair for key, pair in read_bounds(bounds).items()}
+        if len(self._bounds) < len(bounds or ()):
+            raise ValueError("bounds are given twice for one state, by its name and by its index; give each once")
+        self._spaces: dict[int, Space] = {}
+        self._dynamics = _for_states(dynamics, self)
+        self._sensors: dict[str | None, Sensor] = {key: _for_states(each, self) for key, each in named.items()}
         self._params = Params(params)
-        self._angles = tuple(self._index(angle, "angles") for angle in _angles(angles))
         self._bindings: dict[tuple[int, int, bool], Any] = {}
-        self._signatures: dict[int, Signature] = {}
+        self._signatures: dict[tuple[int, bool], Signature] = {}
         self._ask_for_u: frozenset[str] = frozenset()
         self._takes_u = False  # whether any function asks for u, or, being C, may read it
         self._inspect(dynamics.f, "f")
+        self._takes_w = "w" not in self._params and self._asks_for("w", dynamics.f, "f")
+        if self._takes_w and dynamics.G is not None:
+            raise ModelError("f asks for the noise w, so G is its slope in w; leave G out, or give f no argument w")
+        if self._takes_w and isinstance(dynamics.f, Function):
+            raise ModelError("an nlkf.Function cannot ask for the noise w; let f be traced, or give G in place of w")
         for name, function in ("Q", dynamics.Q), ("G", dynamics.G):
             self._inspect(function, name)
         for name, sensor in named.items():
@@ -223,6 +262,16 @@ class Model(HoldsFunctions):
     params = property(lambda self: self._params, lambda self, values: self._params.update(values))
     states = property(lambda self: self._states)
     angles = property(lambda self: self._angles)
+    quaternions = property(lambda self: self._quaternions)
+    bounds = property(lambda self: dict(self._bounds))
+
+    def _space(self, size: int) -> Space:
+        """That of a state of this size."""
+        if size not in self._spaces:
+            if self._states is not None and len(self._states) != size:
+                raise ValueError(f"x0 has {size} components, but the model names {len(self._states)} states")
+            self._spaces[size] = space_of(size, self._angles, self._quaternions, self._bounds, "the model's {}")
+        return self._spaces[size]
 
     def _index(self, state: int | str, what: str) -> int:
         if not isinstance(state, str):
@@ -232,8 +281,11 @@ class Model(HoldsFunctions):
             raise ValueError(f"{what} names the state {state!r}, which is not known; {known}")
         return (self._states or ()).index(state)
 
+    def _asks_for(self, name: str, function: Any, what: str) -> bool:
+        return any([name in self._signature(part, what).names for part in _python_parts(function)])
+
     def _inspect(self, function: Any, what: str) -> None:
-        if any(["u" in self._signature(part, what).names for part in _python_parts(function)]):
+        if self._asks_for("u", function, what):
             self._ask_for_u |= {what}
         self._takes_u |= what in self._ask_for_u or (isinstance(function, Function) and function._has_c)
 
@@ -244,12 +296,10 @@ class Model(HoldsFunctions):
     @property
     def _dynamics_see_time(self) -> bool:
         """Whether f, Q or G asks for dt, or, being C, may read it."""
-        for function in self._dynamics.f, self._dynamics.Q, self._dynamics.G:
-            if isinstance(function, Function) and function._has_c:
-                return True
-            if any("dt" in self._signature(part, "the dynamics").names for part in _python_parts(function)):
-                return True
-        return False
+        dynamics = self._dynamics
+        return (isinstance(dynamics.f, Function) and dynamics.f._has_c) or any(
+            self._asks_for("dt", getattr(dynamics, what), what) for what in "fQG"
+        )
 
     def _sensor_needs_u(self, name: str | None) -> bool:
         return not self._ask_for_u.isdisjoint((label("h", name), label("R", name)))
@@ -257,20 +307,21 @@ class Model(HoldsFunctions):
     def _signature(self, function: Any, what: str, *more: str) -> Signature:
         if more:  # not one of the model's own functions, so its id may come again
             return Signature(function, [*STANDARD, *more, *self._params], what)
-        if id(function) not in self._signatures:
-            self._signatures[id(function)] = Signature(function, [*STANDARD, *self._params], what)
-        return self._signatures[id(function)]
+        if (key := (id(function), what == "f")) not in self._signatures:
+            self._signatures[key] = Signature(function, [*STANDARD, *self._params], what, noise=what == "f")
+        return self._signatures[key]
 
     def _called(self) -> list[Function]:
         functions = [self._dynamics._f, *[sensor._h for sensor in self._sensors.values()]]
         return [function for function in functions if isinstance(function, Function)]
 
     def _contents(self) -> dict[str, Any]:
-        return self.__dict__ | {"_bindings": {}, "_signatures": {}}
+        return self.__dict__ | {"_bindings": {}, "_signatures": {}, "_spaces": {}}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """It shares what is compiled, unless that calls objects of which it has its own."""
         twin = super().__deepcopy__(memo)
+        twin._spaces = self._spaces
         if not (called := self._called()) or called == twin._called():
             twin._bindings = dict(self._bindings)
         return twin

@@ -11,7 +11,7 @@ from .._compile.derivatives import Variables
 from .._compile.expressions import column
 from .environment import Point, numbers_of
 from .model import Model
-from .tracing import Traces, traceable, with_scalar_u
+from .tracing import Trace, Traces, traceable, with_scalars
 
 _RELATIVE = 1e-7
 _ROUNDING = 1e-12  # of the numbers that a result may be the small difference of
@@ -27,7 +27,7 @@ def check_traces(model: Model, traces: Traces, variables: Variables, start: Poin
         if what not in traces or isinstance(program := traces[what].program, bytes):
             continue
         graph = variables.function(column(program, variables))
-        python = partial(_in_python, model, function, what, traces[what].scalar_u)
+        python = partial(_in_python, model, function, what, traces[what])
         for i, point in enumerate([*near, *far]):
             if (expected := python(point)) is None:
                 continue
@@ -38,7 +38,7 @@ def check_traces(model: Model, traces: Traces, variables: Variables, start: Poin
                 beside = point.all_nudged(1e-11)
                 if (there := python(beside)) is not None and _agree(graph, beside, there):
                     continue
-            used = point.arguments(model.params)
+            used = _arguments(model, traces[what], point)
             place = ", ".join(f"{name} = {used[name]}" for name in model._signature(function, what).names)
             raise ModelError(
                 f"{what} gives {expected}{place and f' at {place}'}, but its traced form gives {_value(graph, point)}. "
@@ -56,13 +56,14 @@ def _off_zeros(point: Point, model: Model) -> Point:
     return Point(moved.x, np.where(movable, moved.env, point.env))
 
 
-def _in_python(model: Model, function: Any, what: str, scalar_u: bool, point: Point) -> Array | None:
-    arguments = point.arguments(model.params)
+def _arguments(model: Model, trace: Trace, point: Point) -> dict[str, Any]:
+    return with_scalars({"w": np.zeros(trace.noises)} | point.arguments(model.params), trace.scalars)
+
+
+def _in_python(model: Model, function: Any, what: str, trace: Trace, point: Point) -> Array | None:
     try:
         with np.errstate(all="ignore"):
-            result = model._signature(function, what).call(
-                function, with_scalar_u(arguments) if scalar_u else arguments
-            )
+            result = model._signature(function, what).call(function, _arguments(model, trace, point))
             return numbers_of(result).flatten()
     except Exception:  # it has no value here, so there is nothing to compare
         return None

@@ -1,6 +1,7 @@
 """A model's functions traced at given sizes."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .environment import Point
 from .model import Model, label
 
 _CALL_INSTEAD = "or wrap the function in nlkf.Function, which calls it without tracing"
+_GIVE_G = "or give G in place of w, and wrap the function in nlkf.Function, which calls it without tracing"
 _GIVE_NUMBERS = "or give it as numbers, a parameter, or R= reading by reading"
 
 
@@ -22,7 +24,8 @@ class Trace(NamedTuple):
 
     shape: tuple[int, ...]
     program: Program | bytes
-    scalar_u: bool = False  # the function took its lone input as a scalar
+    scalars: tuple[str, ...] = ()  # the function took its lone input or noise as a scalar
+    noises: int = 0  # the size of w, if it asks for that
 
     def items(self) -> Any:
         if isinstance(self.program, bytes):
@@ -40,8 +43,8 @@ def traceable(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
     dynamics = model.dynamics
     if inputs or not model._dynamics_need_u:
         yield from (
-            ("f", dynamics.f, _CALL_INSTEAD),
-            ("Q", dynamics.Q, _GIVE_NUMBERS),
+            ("Q", dynamics.Q, _GIVE_NUMBERS),  # which gives the size of w
+            ("f", dynamics.f, _GIVE_G if model._takes_w else _CALL_INSTEAD),
             ("G", dynamics.G, _GIVE_NUMBERS),
         )
     for name, sensor in model._sensors.items():
@@ -59,7 +62,8 @@ def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
         if isinstance(function, np.ndarray):
             traces[what] = Trace(function.shape, function.tobytes())
         elif callable(function):
-            traces[what] = _trace(model, function, what, way_out, arguments, plain)
+            noise = {"w": symbols_of("w", (*traces["Q"].shape, 1)[0])} if what == "f" and model._takes_w else {}
+            traces[what] = _trace(model, function, what, way_out, arguments | noise, plain, len(noise.get("w", ())))
     if expectation is not None and (inputs or "u" not in model._signature(expectation, "expectation", "P").names):
         lower = symbols_of("P", n * n).reshape(n, n)
         more = {"P": np.choose(np.tri(n, dtype=int), [lower.T, lower]).view(type(lower))}
@@ -70,6 +74,7 @@ def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
             "or use rule= alone",
             arguments | more,
             lambda pair: _joined(pair, n),
+            0,
             "P",
         )
     return traces
@@ -82,32 +87,40 @@ def _joined(pair: Any, n: int) -> Any:
     return np.concatenate([part.ravel() for part in parts])
 
 
-def with_scalar_u(arguments: dict[str, Any]) -> dict[str, Any]:
-    return arguments | {"u": arguments["u"][0]}
+def with_scalars(arguments: dict[str, Any], scalars: tuple[str, ...]) -> dict[str, Any]:
+    return arguments | {name: arguments[name][0] for name in scalars}
 
 
 def _trace(
-    model: Model, function: Any, what: str, way_out: str, arguments: Any, finish: Callable[[Any], Any], *more: str
+    model: Model,
+    function: Any,
+    what: str,
+    way_out: str,
+    arguments: Any,
+    finish: Callable[[Any], Any],
+    noises: int,
+    *more: str,
 ) -> Trace:
-    """A lone input may serve as a scalar."""
+    """A lone input or noise may serve as a scalar."""
     signature = model._signature(function, what, *more)
 
-    def attempt(scalar_u: bool) -> Trace:
+    def attempt(*scalars: str) -> Trace:
         def on_symbols(function: Any) -> Trace:
-            result = signature.call(function, with_scalar_u(arguments) if scalar_u else arguments)
+            result = signature.call(function, with_scalars(arguments, scalars))
             if result is None:
                 raise ModelError(f"{what} returned None; it must return a number, a list or an array")
             items = finish(result)
-            return Trace(items.shape, program_of(items), scalar_u)
+            return Trace(items.shape, program_of(items), scalars, noises)
 
         return trace(on_symbols, function, what, way_out)
 
     try:
-        return attempt(False)
+        return attempt()
     except ModelError as error:
-        if len(arguments["u"]) != 1 or "u" not in signature.names:
+        lone = ["u"] * (len(arguments["u"]) == 1 and "u" in signature.names) + ["w"] * (noises == 1)
+        for scalars in dict.fromkeys([*[(name,) for name in lone], tuple(lone)]) if lone else ():
+            with suppress(ModelError):
+                return attempt(*scalars)
+        if not noises:
             raise
-        try:
-            return attempt(True)
-        except ModelError:
-            raise error from error.__cause__
+        raise ModelError(f"{error} w has the size of Q, which is {noises}.") from error.__cause__

@@ -8,8 +8,13 @@ from .._base.extras import require
 from .._run.batch import BY_SENSOR
 from .result import Result
 
-_STATE, _STATES = ("state",), ("state", "state_")
-_DIMENSIONS = {"x": _STATE, "std": _STATE, "x_prior": _STATE, "P": _STATES, "P_prior": _STATES}
+_STATE = ("state",)
+
+
+def _dimensions(result: Result) -> dict[str, tuple[str, ...]]:
+    error = "error" if result._origin.space.quaternions else "state"
+    square = error, f"{error}_"
+    return {"x": _STATE, "std": (error,), "x_prior": _STATE, "P": square, "P_prior": square}
 
 
 def _histories(result: Result) -> list[tuple[str, tuple[str, ...], Any]]:
@@ -17,7 +22,7 @@ def _histories(result: Result) -> list[tuple[str, tuple[str, ...], Any]]:
     histories = []
     for name in dict.fromkeys(result._kept() + ["std"] * result._has("std")):
         if name not in BY_SENSOR:
-            histories.append((name, _DIMENSIONS.get(name, ()), result._history(name)))
+            histories.append((name, _dimensions(result).get(name, ()), result._history(name)))
             continue
         for s, sensor in enumerate(result._origin.sensors):
             prefix = "" if sensor is None else f"{sensor}_"
@@ -32,8 +37,10 @@ def to_pandas(result: Result) -> Any:
     tracks, rows = len(result._arrays["status"]), result._times.rows
     columns: list[tuple[str, Any]] = []
     for name, dimensions, array in _histories(result):
-        if dimensions == _STATE:
-            labels = [state + name.removeprefix("x").replace("std", "_std") for state in result._origin.states]
+        if name == "std":
+            labels = [f"{error}_std" for error in result._origin.errors]
+        elif dimensions == _STATE:
+            labels = [state + name.removeprefix("x") for state in result._origin.states]
         elif len(dimensions) == 1:
             labels = [f"{name}_{i}" for i in range(array.shape[2])] if array.shape[2] != 1 else [name]
         else:
@@ -86,9 +93,10 @@ def to_xarray(result: Result) -> Any:
         for name, array in result._arrays.items()
         if name in ("log_likelihood", "status", "failed_at", "guarded")
     }
-    variables |= {"x_final": ((*track, *_STATE), result.x_final), "P_final": ((*track, *_STATES), result.P_final)}
+    square = _dimensions(result)["P"]
+    variables |= {"x_final": ((*track, *_STATE), result.x_final), "P_final": ((*track, *square), result.P_final)}
     times = {"time": result.t} if result.t.ndim == 1 else {"t": (("track", "time"), result.t)}
     if panel := _panel(result):
         times["track"] = panel.ids.to_flat_index().rename("track")
-    states = dict.fromkeys(_STATES, list(result._origin.states))  # noqa: RUF024
+    states = {"state": list(result._origin.states)} | {name: list(result._origin.errors) for name in square}
     return xr.Dataset(variables, coords=times | states, attrs={"filter": result._origin.filter})

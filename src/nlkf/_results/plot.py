@@ -36,9 +36,13 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
 
     x = np.asarray(result._history("x")[track])
     t = np.asarray(result.t[track] if result.t.ndim == 2 else result.t)
-    std, chosen = kept("std"), _state_indices(result, states)
+    std = np.asarray(result._spread(track)) if result._has("std") else None
+    chosen, space = _state_indices(result, states), result._origin.space
     if truth is not None:
-        truth = true_states(truth, result._history("x").shape, result)[track]
+        truth = true_states(truth, result._history("x").shape, result)[track].copy()
+        for first in space.quaternions:  # of q and -q, the one beside the estimate
+            q = truth[:, first : first + 4]
+            q *= np.where(np.sum(q * x[:, first : first + 4], axis=1, keepdims=True) < 0, -1, 1)
     sensors = list(enumerate(result._origin.sensors))
     innovations = [
         (s, name, a) for s, name in sensors if result._has("innovation") for a in range(kept("innovation", s).shape[1])
@@ -46,13 +50,13 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
     panels = _panels(axes, len(chosen), len(innovations))
 
     for ax, i in zip(panels, chosen):
-        split = _unbroken if i in result._origin.angles else lambda *series: series
+        split = _unbroken if i in space.angles else lambda *series: series
         times, mean, half = split(t, x[:, i], np.zeros(len(t)) if std is None else sigmas * std[:, i])
         ax.plot(times, mean, color="C0", lw=1.2, label="smoothed" if result._origin.smoothed else "estimate")
         if truth is not None:
             ax.plot(*split(t, truth[:, i]), color="black", lw=0.9, ls="--", label="truth")
         if std is not None:
-            _band(ax, times, mean, half, level)
+            _band(ax, times, mean, half, level, *next((pair for k, *pair in space.bounds if k == i), ()))
         for s, _ in sensors if result._has("rejected") else ():
             _mark_rejected(ax, t, x[:, i], kept("rejected", s))
         ax.set_ylabel(result._origin.states[i])
@@ -64,6 +68,8 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
             _band(ax, t[read], np.zeros(read.sum()), sigmas * np.sqrt(kept("S", s)[read, a, a]), level)
         if result._has("rejected"):
             _mark_rejected(ax, t, nu, kept("rejected", s))
+        if result._has("weight") and (light := (kept("weight", s) > 0) & (kept("weight", s) < 1)).any():
+            ax.plot(t[light], nu[light], "o", color="C1", mfc="none", ms=6)
         ax.set_ylabel(f"{name or 'z'}[{a}]\ninnovation")
     if len(panels):
         entries = dict(zip(*reversed(panels[0].get_legend_handles_labels())))
@@ -87,13 +93,16 @@ def _panels(axes: Any, states: int, innovations: int) -> Any:
     return panels
 
 
-def _band(ax: Any, t: Any, centre: Array, half: Array, level: float) -> None:
+def _band(
+    ax: Any, t: Any, centre: Array, half: Array, level: float, low: float = -np.inf, high: float = np.inf
+) -> None:
     """The few widest rows, as under a vague prior, may run off the panel rather than flatten it."""
     if np.isfinite(half).any():
         usual = np.minimum(half, 2 * np.nanpercentile(half, 90))
-        ax.plot(t, np.column_stack([centre - usual, centre + usual]), lw=0)
+        ax.plot(t, np.column_stack([centre - usual, centre + usual]).clip(low, high), lw=0)
     limits = ax.dataLim.frozen()
-    ax.fill_between(t, centre - half, centre + half, color="C0", alpha=0.22, lw=0, label=f"{100 * level:g} % band")
+    edges = np.clip([centre - half, centre + half], low, high)
+    ax.fill_between(t, *edges, color="C0", alpha=0.22, lw=0, label=f"{100 * level:g} % band")
     ax.dataLim.set(limits)
     ax.autoscale_view()
 

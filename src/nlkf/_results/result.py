@@ -9,6 +9,7 @@ import numpy as np
 from .._base.checks import package_of, probability
 from .._base.errors import Status
 from .._base.typing import Array, Data
+from .._core.space import Space
 from .._data.record import Times
 from .._data.state import State
 from .._run.batch import BY_SENSOR, FINAL, HISTORIES
@@ -20,9 +21,13 @@ class Origin:
 
     filter: str
     states: tuple[str, ...]
-    angles: tuple[int, ...]
+    space: Space
     sensors: tuple[str | None, ...]
     smoothed: bool
+
+    @property
+    def errors(self) -> tuple[str, ...]:
+        return self.space.error_names(self.states)
 
 
 class NotKept(AttributeError):
@@ -31,6 +36,8 @@ class NotKept(AttributeError):
 
 class Result:
     """The estimates of a whole record. For N tracks, every array has a leading axis of N.
+
+    A quaternion has four entries in `x`, and three in `std`, `P`, `innovation` and `S`.
 
     Attributes
     ----------
@@ -51,8 +58,9 @@ class Result:
     log_likelihoods : (T,) ndarray
     innovation, S : (T, m) and (T, m, m) ndarray
         NaN where there was no reading. This and what follows are dicts if the sensors are named.
-    nis, rejected, iterations, convergence : (T,) ndarray
-        The normalized innovation squared; the gate's verdict; the iterations or passes made; Hamasaki's K.
+    nis, rejected, weight, iterations, convergence : (T,) ndarray
+        The normalized innovation squared; the gate's verdict; what R was divided by, which S and `nis` leave out; the
+        iterations or passes made; Hamasaki's K.
     """
 
     def __init__(self, arrays: dict[str, Any], times: Times, batched: bool, origin: Origin) -> None:
@@ -114,7 +122,7 @@ class Result:
 
     @property
     def P_final(self) -> Array:
-        n = len(self._origin.states)
+        n = self._origin.space.errors
         return self._own(self._arrays[FINAL + "P"].reshape(-1, n, n))
 
     def _final_state(self) -> State:
@@ -123,18 +131,33 @@ class Result:
         fields = {name.removeprefix(FINAL): np.array(a, np.float64).reshape(len(a), -1) for name, a in arrays.items()}
         tracks, ids = len(fields["x"]), self._times.labels.ids or ()
         return State(
-            fields, tracks if self._batched else None, self._times.clock, ids=ids if len(ids) == tracks > 1 else None
+            fields,
+            tracks if self._batched else None,
+            self._times.clock,
+            self._origin.space,
+            ids=ids if len(ids) == tracks > 1 else None,
         )
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """The central interval that holds each state with this probability.
+        """The central interval that holds each state with this probability, cut off at its bounds.
 
         Returns
         -------
         lower, upper : ndarray, each shaped like `x`
         """
-        half = NormalDist().inv_cdf(0.5 + probability(level, "level") / 2) * self.std
-        return self.x - half, self.x + half
+        half, space = (
+            NormalDist().inv_cdf(0.5 + probability(level, "level") / 2) * self._own(self._spread()),
+            self._origin.space,
+        )
+        return space.clipped(self.x - half), space.clipped(self.x + half)
+
+    def _spread(self, tracks: Any = slice(None)) -> Any:
+        """The standard deviations of the values of x."""
+        std, space = self._history("std")[tracks], self._origin.space
+        if not space.quaternions:
+            return std
+        P = self._history("P")[tracks] if self._has("P") else std[..., None] ** 2 * np.eye(space.errors)
+        return space.spread_of_values(np.asarray(self._history("x")[tracks]), np.asarray(P))
 
     def compute(self) -> "Result":
         """A lazy result, from a Dask array, with all its arrays computed in one go. Any other is as it was."""

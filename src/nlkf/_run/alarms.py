@@ -26,7 +26,8 @@ def sensor_name(model: Model, index: int) -> str:
 
 
 LOCK_OUT_REMEDY = (
-    "The filter may have locked itself out: R, Q or P0 is probably too small. Raise them or widen the gate; "
+    "The filter may have locked itself out: R, Q or P0 is probably too small. Raise them, widen the gate, or give "
+    "the sensor robust=0.95 in its place, which discounts outliers but never stops listening; "
     "keep=('rejected',) shows which readings were lost."
 )
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.typing import Array
+from .._core.space import Space
 from .._core.spec import Job, Step
 from .._data.record import Record
 from .._data.state import is_carried
@@ -16,7 +17,7 @@ from . import threads
 from .plan import Plan
 
 SMOOTHED = "x", "P", "std"
-BY_SENSOR = "innovation", "S", "nis", "rejected", "iterations", "convergence"
+BY_SENSOR = "innovation", "S", "nis", "rejected", "weight", "iterations", "convergence"
 HISTORIES = (*SMOOTHED, "x_prior", "P_prior", *BY_SENSOR, "log_likelihoods")
 FINAL = "final_"  # before the name of a field of the state, among a run's arrays
 
@@ -56,7 +57,15 @@ class Batch:
             if name in BY_SENSOR:
                 shapes |= {f"{name}{s}": {"innovation": (m,), "S": (m, m)}.get(name, ()) for s, m in enumerate(sizes)}
             else:
-                shapes[name] = () if name == "log_likelihoods" else (n, n) if name.startswith("P") else (n,)
+                shapes[name] = (
+                    ()
+                    if name == "log_likelihoods"
+                    else (n, n)
+                    if name.startswith("P")
+                    else (n,)
+                    if name == "std"
+                    else (self.plan.spec.space.size,)
+                )
         return shapes
 
     def empty(self, size: int, rows: int = 1) -> Array:
@@ -97,6 +106,10 @@ class Batch:
     def gated(self) -> list[int]:
         return [s for s, sensor in enumerate(self.plan.spec.sensors) if len(sensor.gate)]
 
+    def judged(self) -> list[int]:
+        """The sensors that may reject a reading, or give it less weight."""
+        return [s for s, sensor in enumerate(self.plan.spec.sensors) if len(sensor.gate) or len(sensor.robust)]
+
     def outputs(self, keep: tuple[str, ...], smoothing: bool = False, lag: int | None = None) -> dict[str, Any]:
         shapes = self.shapes(keep)
         job = self.job(shapes, smoothing)
@@ -109,10 +122,10 @@ class Batch:
         arrays: dict[str, Any] = {
             name: histories[name].reshape(self.tracks, job.rows, *shape) for name, shape in shapes.items()
         }
-        for s in range(len(self.plan.spec.sensors)):
-            mark_missing(arrays, s, job.row_in[f"z{s}"])
+        for s, sensor in enumerate(self.plan.spec.sensors):
+            mark_missing(arrays, s, job.row_in[f"z{s}"], sensor.space)
             if f"nis{s}" in arrays:  # its degrees of freedom
-                seen = np.sum(~np.isnan(job.row_in[f"z{s}"]), axis=-1, dtype=np.int16)
+                seen = np.sum(~sensor.space.missing(job.row_in[f"z{s}"]), axis=-1, dtype=np.int16)
                 arrays[f"components{s}"] = np.broadcast_to(seen, arrays[f"nis{s}"].shape)
         arrays |= {FINAL + name: array[:, 0] for name, array in job.final.items()}
         arrays["log_likelihood"] = arrays.pop(FINAL + "log_likelihood")[:, 0]
@@ -122,12 +135,12 @@ class Batch:
         return arrays
 
 
-def mark_missing(arrays: dict[str, Any], s: int, z: Array) -> None:
+def mark_missing(arrays: dict[str, Any], s: int, z: Array, space: Space) -> None:
     """The core leaves anything where a sensor had no reading; make that NaN, False or 0."""
-    if any(f"{name}{s}" in arrays for name in ("innovation", "S", "nis", "convergence")):
-        missing = np.isnan(z)
+    if any(f"{name}{s}" in arrays for name in ("innovation", "S", "nis", "convergence", "weight")):
+        missing = space.missing(z)
         nothing = missing.all(axis=-1)
-        for name, where in ("innovation", missing), ("nis", nothing), ("convergence", nothing):
+        for name, where in ("innovation", missing), ("nis", nothing), ("convergence", nothing), ("weight", nothing):
             if f"{name}{s}" in arrays:
                 np.copyto(arrays[f"{name}{s}"], np.nan, where=where)
         if f"S{s}" in arrays:

@@ -27,14 +27,14 @@ def scheme_for(binding: Binding, part: Part, method: Method) -> Scheme:
     is_constant = isinstance(part.function, Graph) and not any(
         _follows_time(binding, expression) for expression in (part.function.value, part.noise)
     )
-    if is_constant and method.expectation is None and is_affine(binding, part):
+    if is_constant and method.expectation is None and not binding.space.quaternions and is_affine(binding, part):
         return Scheme.EXACT
     return Scheme.STIFF if dynamics.stiff else Scheme.EXPLICIT
 
 
 def describe_flow(binding: Binding, part: Part, scheme: Scheme, order: Order, noise: Any) -> Flow:
     """`noise` is the pattern of G Q G'."""
-    dynamics, jacobian = binding.model.dynamics, _jacobian_pattern(part, order)
+    dynamics, jacobian = binding.model.dynamics, _jacobian_pattern(binding, part, order)
     slots, moving = _slots(part, order, jacobian, noise)
     return Flow(
         scheme,
@@ -52,16 +52,31 @@ def describe_flow(binding: Binding, part: Part, scheme: Scheme, order: Order, no
     )
 
 
+def slope_pattern(binding: Binding, part: Part) -> Any:
+    """Of a traced part. The core mixes the three errors of a quaternion, so they go together."""
+    assert isinstance(part.function, Graph)
+    pattern, space = nonzeros(part.function.jacobian), binding.space
+    for first in space.quaternions:
+        block = slice(space.error_of(first), space.error_of(first) + 3)
+        pattern[:, block] = pattern[:, block].any(axis=1, keepdims=True)
+        if part.sensor is None:
+            pattern[block] = pattern[block].any(axis=0)
+            pattern[block, block] = True
+    return pattern
+
+
 def _moves(part: Part, order: Order) -> Any:
+    """By value of the state."""
+    moves = np.ones(part.size, bool)
     if isinstance(part.function, Graph) and order != Order.CLOSED_FORM:
-        return nonzeros(part.function.value).ravel()
-    return np.ones(part.size, bool)
+        moves[part.space.values_of_errors] = nonzeros(part.function.value).ravel()
+    return moves | [part.space.is_in_quaternion(i) for i in range(part.size)]
 
 
-def _jacobian_pattern(part: Part, order: Order) -> Any:
+def _jacobian_pattern(binding: Binding, part: Part, order: Order) -> Any:
     if isinstance(part.function, Graph) and order in (Order.FIRST, Order.SECOND):
-        return nonzeros(part.function.jacobian)
-    return np.outer(_moves(part, order), np.full(part.size, order != Order.VALUE_ONLY))
+        return slope_pattern(binding, part)
+    return np.outer(_moves(part, order)[part.space.values_of_errors], np.full(binding.n, order != Order.VALUE_ONLY))
 
 
 def _nilpotency(pattern: Any) -> int:
@@ -79,6 +94,6 @@ def _slots(part: Part, order: Order, jacobian: Any, noise: Any) -> tuple[Ints, i
     moves, changing = _moves(part, order), jacobian.copy()
     for _ in range(part.size.bit_length()):
         changing |= 1.0 * changing @ changing > 0
-    reach = 1.0 * changing + np.eye(part.size)
+    reach = 1.0 * changing + np.eye(len(changing))
     moving = np.flatnonzero(np.concatenate([moves, changing.ravel(), np.tril(reach @ noise @ reach.T).ravel()]))
     return ints([*moving, *np.flatnonzero(~moves)]), len(moving)

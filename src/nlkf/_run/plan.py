@@ -10,15 +10,17 @@ import numpy as np
 
 from .. import _core
 from .._base import limits
+from .._base.typing import Array
 from .._compile import native, tape
 from .._compile.derivatives import Graph, nonzeros
-from .._core.spec import Map, Method, Mode, Order, Pattern, Points, Routine, Scheme, Spec, floats, ints
+from .._core.space import Space
+from .._core.spec import Map, Method, Mode, Order, Pattern, Points, Routine, Scheme, Spec, floats
 from .._data.arguments import needs_u
 from .._model.binding import Binding, Part
 from .._model.environment import callbacks
 from .._model.foreign import capsule_contents
 from .._model.model import Model
-from .flow import describe_flow, scheme_for
+from .flow import describe_flow, scheme_for, slope_pattern
 from .recordings import Recordings
 
 LIVE = Mode(live=True)
@@ -73,12 +75,15 @@ def plan(binding: Binding, method: Method, tracks: int) -> Plan:
 def _specify(binding: Binding, method: Method) -> Spec:
     step = binding.model.dynamics._step
     spec = Spec(
-        states=binding.n,
+        space=binding.space,
         params=len(binding.model.params.flat),
         inputs=binding.inputs,
         method=method,
         dynamics=Map(),
-        sensors=[_map(binding, part, method.order) if part else Map() for part in binding.sensors],
+        sensors=[
+            _sensor(binding, part, method.order) if part else Map(latency=sensor.latency)
+            for part, sensor in zip(binding.sensors, binding.model._sensors.values())
+        ],
         points=method.rule._points(binding.n) if method.rule else Points(),
         dynamics_need_u=binding.dynamics_need_u,
         longest_interval=min(step * limits.SUBSTEPS or np.inf, sys.float_info.max),
@@ -91,7 +96,7 @@ def _specify(binding: Binding, method: Method) -> Spec:
 
 
 def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
-    method, noise, scheme = spec.method, _noise_pattern(part), scheme_for(binding, part, spec.method)
+    method, noise, scheme = spec.method, _noise_pattern(part.noise), scheme_for(binding, part, spec.method)
     spec.noisy = bool(noise.any())
     order = Order.CLOSED_FORM if method.expectation else method.order
     if method.means_only:
@@ -99,7 +104,16 @@ def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
         order = Order.FIRST if needs_slope else Order.VALUE_ONLY
     order = Order.FIRST if scheme == Scheme.EXACT else order
     spec.dynamics = _map(binding, part, order)
+    if scheme == Scheme.DISCRETE and part.driven and method.draws_noise:
+        w, value, Q = part.driven
+        variables = replace(binding.variables, P=w)
+        plain = variables.record(value, written=part.size)
+        spec.dynamics = replace(
+            spec.dynamics, plain=plain, draws=w.numel(), noise_is_square=False, **_noise(binding, Q)
+        )
+        spec.noisy = True
     if scheme != Scheme.DISCRETE:
+        spec.dynamics.space = Space(binding.n)
         spec.flow = describe_flow(binding, part, scheme, order, noise)
     else:
         spec.ignores_dt = not binding.model._dynamics_see_time and (spec.noisy or not _is_identity(part))
@@ -110,30 +124,43 @@ def _is_identity(part: Part) -> bool:
     return isinstance(graph, Graph) and bool(ca.is_equal(graph.value, graph.variables.x))
 
 
-def _map(binding: Binding, part: Part, order: Order) -> Map:
-    n, m = binding.n, part.size
-    varies = not isinstance(part.noise, np.ndarray)
-    g = Map(
-        size=m,
-        order=order,
-        reads=n,
-        angles=ints(part.angles),
-        noise=binding.variables.record(part.noise) if varies else Routine(floats(part.noise.ravel())),
-        can_flatten=part is not binding.dynamics
-        and (not isinstance(part.function, Graph) or _has_branches(part.function)),
-        noise_varies=varies,
-        noise_is_diagonal=not np.triu(_noise_pattern(part), 1).any(),
-    )
-    if part.gate is not None:
-        from scipy.special import chdtri
+def _noise(binding: Binding, noise: Any) -> dict[str, Any]:
+    varies = not isinstance(noise, np.ndarray)
+    return {
+        "noise": binding.variables.record(noise) if varies else Routine(floats(noise.ravel())),
+        "noise_varies": varies,
+        "noise_is_diagonal": not np.triu(_noise_pattern(noise), 1).any(),
+    }
 
-        g.gate = np.concatenate([[np.inf], chdtri(np.arange(1, m + 1), 1 - part.gate)])
+
+def _limits(probability: float | None, m: int) -> Array:
+    """Chi-square quantiles, by the number of components."""
+    if probability is None:
+        return floats()
+    from scipy.special import chdtri
+
+    return np.concatenate([[np.inf], chdtri(np.arange(1, m + 1), 1 - probability)])
+
+
+def _sensor(binding: Binding, part: Part, order: Order) -> Map:
+    g, sensor = _map(binding, part, order), part.sensor
+    assert sensor is not None
+    g.can_flatten = not isinstance(part.function, Graph) or _has_branches(part.function)
+    g.gate, g.robust, g.latency = _limits(sensor.gate, g.size), _limits(sensor.robust, g.size), sensor.latency
+    return g
+
+
+def _map(binding: Binding, part: Part, order: Order) -> Map:
+    n, m = binding.n, part.space.errors
+    g = Map(part.space, order, reads=n, noise_is_square=part.noise_is_square, **_noise(binding, part.noise))
     if order == Order.CLOSED_FORM:
         g.jet = _expectation(binding)
         return g
     if not isinstance(part.function, Graph):
-        g.callbacks = callbacks(binding.model, part.function._parts, part.what, n, m, binding.inputs)
-        g.jet = _room_for(m + m * n)
+        g.callbacks = callbacks(
+            binding.model, part.function._parts, part.what, binding.space, part.space, binding.inputs
+        )
+        g.jet = _room_for(part.size + m * n)
         if order == Order.SECOND:
             limits.check_size(
                 f"the Hessian of {part.what}",
@@ -141,14 +168,14 @@ def _map(binding: Binding, part: Part, order: Order) -> Map:
                 limits.DENSE_HESSIAN,
                 "let it be traced, or use a first-order or sigma-point filter",
             )
-            g.jet = _room_for(m + m * n + m * n * n)
+            g.jet = _room_for(part.size + m * n + m * n * n)
             _set_hessian_pattern(g, np.ones((m * n, n), bool))
         return g
 
     graph = part.function
     if order in (Order.VALUE_ONLY, Order.SIGMA_POINTS):
         g.plain = graph.routine()
-        g.reads = n if len(g.plain.linear) else tape.states_read(g.plain)
+        g.reads = n if len(g.plain.linear) else _errors_up_to(binding.space, tape.states_read(g.plain))
     if order == Order.VALUE_ONLY:
         return g
     if order == Order.SECOND:
@@ -156,10 +183,15 @@ def _map(binding: Binding, part: Part, order: Order) -> Map:
         _set_hessian_pattern(g, nonzeros(graph.hessians))
     else:
         g.jet = graph.first_order()
-    pattern = nonzeros(graph.jacobian)
+    pattern = slope_pattern(binding, part)
     if pattern.mean() <= (0.1 if n >= BLAS_STATES else 0.7):
         g.jacobian = Pattern.of(pattern)
     return g
+
+
+def _errors_up_to(space: Space, values: int) -> int:
+    """The number of errors that the first so many values depend on."""
+    return space.error_of(max([values, *(first + 4 for first in space.quaternions if first < values)]) - 1) + 1
 
 
 def _has_branches(graph: Graph) -> bool:
@@ -177,8 +209,8 @@ def _set_hessian_pattern(g: Map, pattern: Any) -> None:
     g.curved, g.curved_state, g.hessian = curved.start, curved.columns, Pattern.of(pattern[rows])
 
 
-def _noise_pattern(part: Part) -> Any:
-    return part.noise != 0 if isinstance(part.noise, np.ndarray) else nonzeros(part.noise)
+def _noise_pattern(noise: Any) -> Any:
+    return noise != 0 if isinstance(noise, np.ndarray) else nonzeros(noise)
 
 
 def _expectation(binding: Binding) -> Routine:

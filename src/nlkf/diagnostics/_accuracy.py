@@ -18,6 +18,8 @@ from ._errors import errors, known_mean
 def rmse(result: Result, truth: Data, *, per_step: bool = False) -> Array:
     """The root mean square error of each state. Angles wrap, and the rows of a failed track are left out.
 
+    A quaternion has three errors, in radians.
+
     Parameters
     ----------
     result : Result
@@ -94,7 +96,7 @@ def compare(filters: Mapping[str, Filter] | Iterable[Filter], z: Data, truth: Da
         flt.filter(z, keep=(), errors="ignore", **options)
         start = perf_counter()
         result = flt.filter(z, errors="ignore", **options)
-        seconds, states = perf_counter() - start, result._origin.states
+        seconds, states = perf_counter() - start, result._origin.errors
         row = rmse(result, truth), bias(result, truth), nees(result, truth).ratio, np.count_nonzero(result.status)
         for column, value in zip(columns, (*row, seconds)):
             column[name] = value

@@ -74,7 +74,7 @@ def _row(batch: Batch, row: int, state: State) -> Batch:
 def _row_by_row(batch: Batch, process: Noise | None, sensors: list[Noise | None]) -> Array:
     """The process noise tells of the state before its step, and a sensor's of the state that it reads."""
     state, tracks = batch.record.state, batch.tracks
-    bound = np.empty((tracks, batch.record.times.rows, state.n, state.n))
+    bound = np.empty((tracks, batch.record.times.rows, state.space.errors, state.space.errors))
     failed_at = np.zeros(tracks, int)
 
     def each(array: Array) -> Array:
@@ -83,7 +83,7 @@ def _row_by_row(batch: Batch, process: Noise | None, sensors: list[Noise | None]
     def informed(state: State, noise: Noise, dt: Array, u: Array, where: Any) -> State:
         x, P, t = (each(state.fields[name]) for name in ("x", "P", "t"))
         rows = noise.information(x, np.hstack([each(batch.params), t, each(dt), u]))
-        P = with_information(P.reshape(tracks, state.n, -1), np.where(where[..., None], rows, 0))
+        P = with_information(P.reshape(tracks, state.space.errors, -1), np.where(where[..., None], rows, 0))
         return state.updated(P=P.reshape(tracks, -1))
 
     for row in range(bound.shape[1]):

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base.checks import finite_array, place
 from .._base.typing import Array, Data
+from .._core.space import Space
 from .._model.binding import bind
-from .._model.environment import Point, call_part
+from .._model.environment import Point, call_part, shape_of_part
 from .._model.function import PARTS, Function
 from .._model.model import Discrete, Model, Sensor
 
@@ -39,19 +40,20 @@ class DerivativeCheck:
         return "\n".join(self.findings)
 
 
-def _differences(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+def _differences(function: Callable[[Array], Array], x: Array, space: Space, own: Space) -> tuple[Array, Array]:
     """The derivative along a new last axis, and its uncertainty, from the best of a ladder of steps."""
 
+    sizes = np.array([1 if space.is_in_quaternion(i) or not x[i] else abs(x[i]) for i in space.values_of_errors])
+
     def central(step: float) -> Array:
-        steps = step * np.where(x == 0, 1, abs(x))
-        return np.stack(
-            [(function(x + move) - function(x - move)) / (2 * h) for move, h in zip(np.diag(steps), steps)], axis=-1
-        )
+        ends = ([function(space.moved(x, side * move)) for side in (1, -1)] for move in np.diag(step * sizes))
+        return np.stack([own.difference(*pair) for pair in ends], axis=-1) / (2 * step * sizes)
 
     steps = 10.0 ** -np.arange(2, 9)
     with np.errstate(all="ignore"):
         ladder = np.array([central(step) for step in steps])
-    rounding = np.multiply.outer(1 / steps[1:], np.multiply.outer(2e-16 * abs(function(x)), 1 / np.where(x, abs(x), 1)))
+    value = function(x)[own.values_of_errors] if own.quaternions else function(x)
+    rounding = np.multiply.outer(1 / steps[1:], np.multiply.outer(2e-16 * abs(value), 1 / sizes))
     doubt = np.nan_to_num(abs(np.diff(ladder, axis=0)) + rounding, nan=np.inf)
     best = doubt.argmin(axis=0)[None]
     return np.take_along_axis(ladder[1:], best, 0)[0], np.take_along_axis(doubt, best, 0)[0]
@@ -100,22 +102,29 @@ def check_derivatives(
     binding = bind(model, x, t, u)
     if None in (parts := [binding.dynamics, *binding.sensors]):
         raise ValueError("the model takes an input, so u= must be given")
-    errors, findings = {}, []
+    errors, findings, space = {}, [], Space(len(x), (), binding.space.quaternions)
+    x = space.checked(x[None], "x", False)[0]
     for part in parts:
         if part is None or not isinstance(part.function, Function):
             continue
 
+        def differences(order: int, state: Array, part: Any = part) -> tuple[Array, Array]:
+            own = Space(part.size, (), part.space.quaternions) if order == 1 else Space()
+            slope, doubt = _differences(lambda near: derivative(order - 1, near), state, space, own)
+            is_turned = order == 2 and (space.quaternions or part.space.quaternions)  # rotations do not commute
+            return (slope + slope.swapaxes(1, 2)) / 2 if is_turned else slope, doubt
+
         def derivative(order: int, state: Array, part: Any = part) -> Array:
             """The given one, or else differences of the one below."""
             if part.function._parts[order] is None:
-                return _differences(lambda near: derivative(order - 1, near), state)[0]
-            shape = (part.size, *[len(x)] * order)
+                return differences(order, state)[0]
+            shape = shape_of_part(order, space, part.space)
             return call_part(model, part.function._parts[order], part.what, shape, point._replace(x=state))
 
         for order in 1, 2:
             if part.function._parts[order] is not None:
                 name = f"{PARTS[order]} of {part.what}"
-                expected, doubt = _differences(lambda near, below=order - 1: derivative(below, near), x)  # type: ignore[misc]
+                expected, doubt = differences(order, x)
                 errors[name], finding = _judge(name, derivative(order, x), expected, doubt)
                 findings.append(finding)
     if not errors:

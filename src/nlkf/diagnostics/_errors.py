@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.angles import wrapped
 from .._base.typing import Array, Data
 from .._results.result import Result
 from .._results.truth import true_states
@@ -18,7 +17,7 @@ def history(result: Result, name: str, sensor: int = 0) -> Any:
 
 def errors(result: Result, truth: Data) -> Array:
     x = history(result, "x")
-    return wrapped(x - true_states(truth, x.shape, result), result._origin.angles)
+    return result._origin.space.difference(x, true_states(truth, x.shape, result))
 
 
 def known_mean(values: Array, axis: Any) -> Any:

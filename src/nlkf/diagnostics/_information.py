@@ -28,7 +28,7 @@ class Noise:
         if not graph.jacobian.nnz():
             return None
         both = ca.densify(ca.vertcat(graph.value, ca.vec(graph.jacobian)))
-        return cls(part.size, variables.function(both))
+        return cls(part.space.errors, variables.function(both))
 
     def information(self, x: Array, env: Array) -> Array:
         """For each track, rows W such that W'W is Fisher's information, tr(C^-1 dC/dx_i C^-1 dC/dx_j) / 2."""
@@ -42,7 +42,7 @@ class Noise:
         null = (axes / sigma[..., None] * (spreads == 0)[:, None])[:, None]
         turns = abs(slopes @ null) > 1e-6 * (abs(slopes) @ abs(null))
         rows[turns.any(axis=(-1, -2))] = 0
-        return np.swapaxes(rows.reshape(*x.shape, -1), 1, 2) / np.sqrt(2)
+        return np.swapaxes(rows.reshape(*rows.shape[:2], -1), 1, 2) / np.sqrt(2)
 
 
 def with_information(P: Array, rows: Array) -> Array:

@@ -5,11 +5,14 @@ cdef extern from "nlkf.h" nogil:
 
     enum:
         NLKF_ABI_VERSION
+        NLKF_TIMED_VERSION
         NLKF_OK
         NLKF_BAD_ARGUMENT
         NLKF_BUSY
         NLKF_STALE
         NLKF_INTERRUPTED
+        NLKF_TOO_LATE
+        NLKF_NO_MEMORY
 
     ctypedef struct nlkf_filter:
         int version
@@ -23,3 +26,5 @@ cdef extern from "nlkf.h" nogil:
         int (*state)(nlkf_filter *self, double *x, double *P, double *t) noexcept nogil
         int (*sensor_size)(nlkf_filter *self, int sensor) noexcept nogil
         void *context
+        int (*update_at)(nlkf_filter *self, int sensor, double t, const double *z, const double *u,
+                         const double *R) noexcept nogil

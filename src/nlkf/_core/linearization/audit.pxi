@@ -30,14 +30,13 @@ cdef inline bint is_due_for_audit(Work *w, int steps) noexcept nogil:
 
 
 cdef void find_ends(Work *w, lane *ends) noexcept nogil:
-    """x | the variances"""
+    """The variances | x"""
     cdef int n = w.n, i
-    cdef Integrator *rk = &w.integrator
-    fill_flow(rk, rk.y, n)
-    copy(ends, rk.flow, n)
-    product(w.scratch, w.scratch.square, NULL, SET, rows_of(rk.flow + n, n), rows_of(w.P, n), n, n, n)
+    fill_flow(w, w.integrator.y)
+    copy(ends + n, w.motion.value, w.space.size)
+    product(w.scratch, w.scratch.square, NULL, SET, rows_of(w.motion.A, n), rows_of(w.P, n), n, n, n)
     for i in range(n):
-        ends[n + i] = dot(w.scratch.square + i * n, rk.flow + n + i * n, n) + w.motion.Omega[i * n + i]
+        ends[i] = dot(w.scratch.square + i * n, w.motion.A + i * n, n) + w.motion.Omega[i * n + i]
 
 
 cdef mask compare_with(Work *w, lane steps, double weight, mask *at_once) noexcept nogil:
@@ -49,8 +48,8 @@ cdef mask compare_with(Work *w, lane steps, double weight, mask *at_once) noexce
     cdef int n = w.n, i
     cdef Integrator *rk = &w.integrator
     cdef const lane *own = rk.audit.ends
-    cdef const lane *noise = own + 2 * n
-    cdef lane *other = rk.audit.ends + 3 * n
+    cdef const lane *noise = own + n + w.space.size
+    cdef lane *other = rk.audit.ends + 2 * n + w.space.size
     cdef double rows = max(1.0, 0.5 * rk.audit.rows)
     cdef mask entered = w.active, large = no_lanes(), small = no_lanes()
     cdef lane variance, size, error, room
@@ -59,14 +58,16 @@ cdef mask compare_with(Work *w, lane steps, double weight, mask *at_once) noexce
     rk.audit.credit -= take_gill_steps(w, 0) + AUDIT_OVERHEAD
     w.active = entered & w.alive
     find_ends(w, other)
+    subtract(&w.space, other + n, other + n, own + n)
     for i in range(n):
-        variance, size = magnitude(own[n + i]), magnitude(own[i]) + magnitude(w.x[i])
-        error = weight * magnitude(other[i] - own[i]) - 1e-12 * size
+        variance = magnitude(own[i])
+        size = magnitude(extent(&w.space, own + n, i)) + magnitude(extent(&w.space, w.x, i))
+        error = weight * magnitude(other[n + i]) - 1e-12 * size
         room = choose(nonzero(variance), STATE_ERROR * root(variance), CERTAIN_ERROR * size)
         large = large | (nonzero(room) & ~at_most(error, room))
         room = STATE_ERROR * root(magnitude(noise[i]) + variance * (1 / (rows * rows)))
         small = small | (nonzero(variance) & less(room, error))
-        error = weight * magnitude(other[n + i] - own[n + i]) - 1e-12 * w.P[i * n + i]
+        error = weight * magnitude(other[i] - own[i]) - 1e-12 * w.P[i * n + i]
         large = large | (nonzero(variance) & ~at_most(error, VARIANCE_ERROR * variance))
         small = small | less(REPEATED_VARIANCE_ERROR * variance, error)
     at_once[0] = large & w.active
@@ -87,8 +88,8 @@ cdef void audit_steps(Work *w) noexcept nogil:
     copy(audit.kept, rk.y, rk.moving)
     find_ends(w, audit.ends)
     for i in range(n):  # what is not finite is about to fail, whatever the cause
-        w.active = w.active & is_finite(audit.ends[i] + audit.ends[n + i])
-        audit.ends[2 * n + i] = w.motion.Omega[i * n + i]
+        w.active = w.active & is_finite(audit.ends[i] + extent(&w.space, audit.ends + n, i))
+        audit.ends[n + w.space.size + i] = w.motion.Omega[i * n + i]
     if not some(w.active & less(steps, splat(4))):
         w.active = compare_with(w, nearest(0.5 * steps - 0.25), 0.25, &at_once)
     if some(w.active):

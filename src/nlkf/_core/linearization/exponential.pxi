@@ -106,6 +106,7 @@ cdef void solve_exactly(Work *w) noexcept nogil:
 
 
 cdef void apply_exactly(Work *w, const lane *point) noexcept nogil:
+    """The state has no quaternion."""
     cdef int n = w.n, i, slot
     cdef Integrator *rk = &w.integrator
     cdef Exponential *e = &rk.exponential

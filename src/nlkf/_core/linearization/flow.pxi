@@ -2,14 +2,16 @@
 # and what every way of integrating them shares.
 
 
-cdef void fill_flow(Integrator *rk, const lane *moving, int n) noexcept nogil:
+cdef void fill_flow(Work *w, const lane *moving) noexcept nogil:
+    cdef Integrator *rk = &w.integrator
     cdef int i
     for i in range(rk.moving):
         rk.flow[rk.slots.at[i]] = moving[i]
     for i in range(rk.moving, rk.slots.count):
         rk.flow[rk.slots.at[i]] = rk.y[i]
+    make_units(&w.space, rk.flow)
     if rk.noisy:
-        mirror(rk.flow + n + n * n, n)
+        mirror(w.motion.Omega, w.n)
 
 
 cdef void start_flow(Work *w, int case) noexcept nogil:
@@ -19,8 +21,8 @@ cdef void start_flow(Work *w, int case) noexcept nogil:
     cdef const lane *point = point_of_motion(w, case)
     noise_of(w, &w.f)
     for i in range(rk.slots.count):
-        slot = rk.slots.at[i]
-        rk.y[i] = point[slot] if slot < n else splat(slot < n + n * n and (slot - n) % (n + 1) == 0)
+        slot = rk.slots.at[i] - w.space.size
+        rk.y[i] = point[rk.slots.at[i]] if slot < 0 else splat(slot < n * n and slot % (n + 1) == 0)
     if rk.scheme == GILL:
         plan_steps(rk, count_steps(rk, w.t[0], rk.span[0]))
     else:
@@ -31,12 +33,12 @@ cdef void linearize_at_stage(Work *w, int case) noexcept nogil:
     cdef int n = w.n
     cdef Integrator *rk = &w.integrator
     cdef Map *f = &w.f
-    fill_flow(rk, rk.stage, n)
+    fill_flow(w, rk.stage)
     if rk.noise_follows_time:
         noise_of(w, f)
     if f.order > FIRST_ORDER or f.order == FIRST_ORDER and f.called:  # P(t) = Phi P Phi' + Qd
-        transform(w.scratch, rk.spread, w.scratch.square, rows_of(rk.flow + n, n), spread_about(w, w.about.xi, case),
-                  rk.flow + n + n * n, n, n)
+        transform(w.scratch, rk.spread, w.scratch.square, rows_of(w.motion.A, n), spread_about(w, w.about.xi, case),
+                  w.motion.Omega, n, n)
     linearize(w, f, rk.flow, rk.spread)
 
 
@@ -55,11 +57,12 @@ cdef void linear_rates(Work *w, const lane *value) noexcept nogil:
     cdef int n = w.n, i
     cdef Integrator *rk = &w.integrator
     cdef Affine *f = &w.f.linear
-    copy(rk.flow_rate, value, n)
+    cdef lane *Phi_rate = rk.flow_rate + w.space.size
+    as_rate(&w.space, rk.flow_rate, rk.flow, value)
     if w.f.order != VALUE_ONLY:
-        product(w.scratch, rk.flow_rate + n, NULL, SET, sparse(f.A, n, f.pattern), rows_of(rk.flow + n, n), n, n, n)
+        product(w.scratch, Phi_rate, NULL, SET, sparse(f.A, n, f.pattern), rows_of(w.motion.A, n), n, n, n)
     if rk.noisy:
-        spread_rate(w, rk.flow_rate + n + n * n, rk.flow + n + n * n, splat(1))
+        spread_rate(w, Phi_rate + n * n, w.motion.Omega, splat(1))
     for i in range(rk.moving):
         rk.rate[i] = rk.flow_rate[rk.slots.at[i]]
 
@@ -91,12 +94,13 @@ cdef void integrate(Work *w, lane span, int case) noexcept nogil:
 
 cdef void finish_flow(Work *w, int case) noexcept nogil:
     cdef Integrator *rk = &w.integrator
-    cdef int n = w.n, i
+    cdef int n = w.n, i, slot
     if rk.scheme == EXACT:
         apply_exactly(w, point_of_motion(w, case))
     else:
-        fill_flow(rk, rk.y, n)
+        fill_flow(w, rk.y)
     if rk.scheme != GILL and rk.noisy:  # what is under zero is so within the tolerance
         for i in range(rk.moving):
-            if rk.slots.at[i] >= n + n * n and (rk.slots.at[i] - n - n * n) % (n + 1) == 0:
-                rk.flow[rk.slots.at[i]] = larger(rk.flow[rk.slots.at[i]], splat(0))
+            slot = rk.slots.at[i] - w.space.size - n * n
+            if slot >= 0 and slot % (n + 1) == 0:
+                w.motion.Omega[slot] = larger(w.motion.Omega[slot], splat(0))

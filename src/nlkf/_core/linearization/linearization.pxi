@@ -1,17 +1,18 @@
 # g(x) ~ value + A (x - point) + e, with e ~ N(0, Omega): what every filter makes of f and h.
 
 
-cdef void add_curvature(Map *g, const lane *P, int n) noexcept nogil:
+cdef void add_curvature(Work *w, Map *g, const lane *P) noexcept nogil:
     """value_a = g_a + tr(D_a P) / 2 and Omega_ab = tr(D_a P D_b P) / 2, for Hessians D."""
-    cdef int m = g.size, a, b, r, s, e
-    cdef const lane *D = g.jet.out + m + m * n
+    cdef int n = w.n, m = g.size, a, b, r, s, e
+    cdef const lane *D = jacobian_in(g) + m * n
     cdef lane total
     for a in range(m):
         total = splat(0)
         for r in range(g.curved[a], g.curved[a + 1]):
             for e in range(g.hessian.start[r], g.hessian.start[r + 1]):
                 total = fused(D[e], P[g.hessian.columns[e] * n + g.curved_state[r]], total)
-        g.linear.value[a] = fused(splat(0.5), total, g.jet.out[a])
+        w.scratch.change[a] = 0.5 * total
+    move(&g.space, g.linear.value, g.jet.out, w.scratch.change)
     if g.linear.Omega == NULL:
         return
     for r in range(g.curved[m]):
@@ -36,18 +37,38 @@ cdef inline bint has_residual(const Map *g) noexcept nogil:
     return g.order == SIGMA_POINTS or is_curved(g)
 
 
+cdef void allow_for_turning(Work *w, Map *g, const lane *P) noexcept nogil:
+    """An attitude that turns at omega + A e has the error  delta' = A e - omega x delta + (delta x A e) / 2 + ..."""
+    cdef int n = w.n, q, axis, first, i, j, k
+    cdef lane *A = g.linear.A
+    cdef lane *omega = g.linear.value
+    for q in range(w.space.quaternions.count):
+        first = first_error(&w.space, q)
+        for axis in range(3 if g.order > FIRST_ORDER else 0):
+            i, j, k = first + axis, first + (axis + 1) % 3, first + (axis + 2) % 3
+            omega[i] = fused(splat(0.5), dot(A + k * n, P + j * n, n) - dot(A + j * n, P + k * n, n), omega[i])
+        for axis in range(3):
+            i, j, k = first + axis, first + (axis + 1) % 3, first + (axis + 2) % 3
+            A[i * n + j], A[i * n + k] = A[i * n + j] + omega[k], A[i * n + k] - omega[j]
+
+
 cdef void linearize(Work *w, Map *g, const lane *point, const lane *spread) noexcept nogil:
     """Fill g.linear, which for a Taylor expansion lies in the jet."""
     if g.order == VALUE_ONLY:
         evaluate(w, g, point, g.linear.value)
-    elif g.order == SIGMA_POINTS:
+        return
+    if g.order == SIGMA_POINTS:
         regress(w, g, point, spread)
     else:
         jet_of(w, g, point, spread)
+        if g.turns_frame:
+            copy(g.linear.value, g.jet.out, w.n + w.n * w.n)
         if is_curved(g):
-            add_curvature(g, spread, w.n)
+            add_curvature(w, g, spread)
+    if g.turns_frame:
+        allow_for_turning(w, g, spread)
 
 
 cdef inline const lane *spread_about(Work *w, const lane *about, int case) noexcept nogil:
     """What to linearize over: the estimate's covariance, or that which follows the point `about`."""
-    return about + w.n if case & DISPLACED and w.method.posterior else w.P
+    return about + w.space.size if case & DISPLACED and w.method.posterior else w.P

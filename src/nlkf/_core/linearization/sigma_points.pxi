@@ -4,15 +4,15 @@ cdef extern from *:
     """
     #define FLAT_BESIDE_STATE 1e-20     /* variances too small to take a slope over: of x^2, */
     #define FLAT_BESIDE_VARIANCE 1e-12  /* and of the state's whole variance */
+    #define WIDE_TURN 6.0               /* a squared angle: points this far out may be turned past pi */
     """
-    const double FLAT_BESIDE_STATE, FLAT_BESIDE_VARIANCE
+    const double FLAT_BESIDE_STATE, FLAT_BESIDE_VARIANCE, WIDE_TURN
 
 
-cdef inline void pair_of_points(const Rule *rule, int p, const lane *point, const lane *L, lane *ahead,
-                                int n) noexcept nogil:
-    """point + L node, and after it point - L node"""
-    cdef const lane *from_ahead = point
-    cdef const lane *from_behind = point
+cdef inline void add_node(const Rule *rule, int p, const lane *L, lane *ahead, const lane *base, int n) noexcept nogil:
+    """base + L node, and after it base - L node"""
+    cdef const lane *from_ahead = base
+    cdef const lane *from_behind = base
     cdef const lane *column
     cdef lane step, entry
     cdef int e, i
@@ -24,23 +24,59 @@ cdef inline void pair_of_points(const Rule *rule, int p, const lane *point, cons
         from_ahead, from_behind = ahead, ahead + n
 
 
-cdef void unwrap_pair(Work *w, Map *g, int p, const lane *point, const lane *L, const lane *J,
-                      lane *changes) noexcept nogil:
+cdef const lane *offsets_of_pair(Work *w, int p, const lane *L) noexcept nogil:
+    fill(w.scratch.change, 0, w.n)
+    add_node(&w.method.rule, p, L, w.scratch.wide, w.scratch.change, w.n)
+    return w.scratch.wide
+
+
+cdef inline void pair_of_points(Work *w, int p, const lane *point, const lane *L, lane *ahead) noexcept nogil:
+    cdef const lane *offsets
+    if not w.space.quaternions.count:
+        add_node(&w.method.rule, p, L, ahead, point, w.n)
+        return
+    offsets = offsets_of_pair(w, p, L)
+    move(&w.space, ahead, point, offsets)
+    move(&w.space, ahead + w.space.size, point, offsets + w.n)
+
+
+cdef void unwrap_angles(Work *w, Map *g, const lane *offset, const lane *J, lane *ahead, lane *behind) noexcept nogil:
     """Turn angles the short way round from where the state's own angles would take them."""
     cdef int a, i, j, k
     cdef lane expected
-    cdef lane *ahead = w.scratch.sigma_points
-    if w.f.angles.count:
-        pair_of_points(&w.method.rule, p, point, L, ahead, w.n)
-    for i in range(g.angles.count):
-        a = g.angles.at[i]
+    for i in range(g.space.angles.count):
+        a = error_of(&g.space, g.space.angles.at[i])
         expected = splat(0)
-        for k in range(w.f.angles.count):
-            j = w.f.angles.at[k]
-            expected = expected + J[a * w.n + j] * (ahead[j] - point[j])
+        for k in range(w.space.angles.count):
+            j = error_of(&w.space, w.space.angles.at[k])
+            expected = expected + J[a * w.n + j] * offset[j]
         expected = where(is_finite(expected), expected)
-        changes[a] = changes[a] - whole_turns(changes[a] - expected)
-        changes[g.size + a] = changes[g.size + a] - whole_turns(changes[g.size + a] + expected)
+        ahead[a] = ahead[a] - whole_turns(ahead[a] - expected)
+        behind[a] = behind[a] - whole_turns(behind[a] + expected)
+
+
+cdef mask spreads_widely(Work *w, const lane *spread) noexcept nogil:
+    cdef int q, i
+    cdef mask wide = no_lanes()
+    for q in range(w.space.quaternions.count):
+        i = first_error(&w.space, q) * (w.n + 1)
+        wide = wide | less(splat(WIDE_TURN / w.method.rule.reach),
+                           spread[i] + spread[i + w.n + 1] + spread[i + 2 * (w.n + 1)])
+    return wide & w.active
+
+
+cdef void unwrap_rotations(Work *w, Map *g, const lane *offset, const lane *J, lane *change,
+                           mask wide) noexcept nogil:
+    """Add to each the whole turns about its own axis that bring it nearest to where its slope points."""
+    cdef int q, a, first
+    cdef lane angle, expected
+    for q in range(g.space.quaternions.count):
+        first, expected = first_error(&g.space, q), splat(0)
+        angle = root(dot(change + first, change + first, 3))
+        for a in range(first, first + 3):
+            expected = fused(change[a], dot(J + a * w.n, offset, w.n), expected)
+        angle = whole_turns(angle - expected / angle) / angle
+        scale(change + first, 1.0 - where(wide & is_finite(angle), angle), 3)
 
 
 cdef void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *point, const lane *spread,
@@ -48,11 +84,11 @@ cdef void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *poi
     """Solve A L = Z. Along a direction with no spread, the slope is its limit, the Jacobian."""
     cdef int n = w.n, m = g.size, a, i, j
     cdef lane *A = g.linear.A
-    cdef lane total, inverse, pivot
+    cdef lane total, inverse, pivot, size
     cdef mask flat
     for j in range(n - 1, -1, -1):
-        pivot = L[j * n + j]
-        flat = at_most(pivot * pivot, FLAT_BESIDE_STATE * point[j] * point[j]
+        pivot, size = L[j * n + j], extent(&w.space, point, j)
+        flat = at_most(pivot * pivot, FLAT_BESIDE_STATE * size * size
                        + FLAT_BESIDE_VARIANCE * larger(spread[j * n + j], w.P[j * n + j]))
         inverse = splat(1) / choose(flat, splat(1), pivot)
         for a in range(m):
@@ -62,14 +98,14 @@ cdef void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *poi
             A[a * n + j] = total * inverse
         if some(flat & w.active):
             if J == NULL:
-                J = jet_of(w, g, point, spread) + m
+                J = jet_of(w, g, point, spread) + g.space.size
             for a in range(m):
                 A[a * n + j] = choose(flat, where(is_finite(J[a * n + j]), J[a * n + j]), A[a * n + j])
 
 
 cdef void sample(Work *w, Map *g, const lane *point, const lane *L, lane *samples) noexcept nogil:
     """g at every pair of points. Nothing here waits for a value, so the evaluations overlap."""
-    cdef int n = w.n, m = g.size, p
+    cdef int n = w.n, m = g.space.size, p
     cdef const Rule *rule = &w.method.rule
     cdef lane *ahead = w.scratch.sigma_points
     for p in range(rule.pairs):
@@ -79,9 +115,9 @@ cdef void sample(Work *w, Map *g, const lane *point, const lane *L, lane *sample
             copy(samples + 2 * p * m, g.linear.value, m)
             copy(samples + (2 * p + 1) * m, g.linear.value, m)
             continue
-        pair_of_points(rule, p, point, L, ahead, n)
+        pair_of_points(w, p, point, L, ahead)
         evaluate(w, g, ahead, samples + 2 * p * m)
-        evaluate(w, g, ahead + n, samples + (2 * p + 1) * m)
+        evaluate(w, g, ahead + w.space.size, samples + (2 * p + 1) * m)
 
 
 cdef inline void add_square(lane *Omega, double weight, const lane *r, int m) noexcept nogil:
@@ -100,7 +136,7 @@ cdef void sum_residuals(const Rule *rule, Map *g, const lane *mean, const lane *
     fill(Omega, 0, m * m)
     add_square(Omega, rule.centre_weight, mean, m)
     for p in range(rule.pairs):
-        even, odd = samples + 2 * p * m, samples + (2 * p + 1) * m
+        even, odd = samples + 2 * p * g.space.size, samples + (2 * p + 1) * g.space.size
         add_multiple(even, splat(-1), mean, m)
         add_square(Omega, rule.weights[p], even, m)
         if g.moments_only:
@@ -117,34 +153,41 @@ cdef void regress(Work *w, Map *g, const lane *point, const lane *spread) noexce
     cdef int n = w.n, m = g.size, p, e, a
     cdef const Rule *rule = &w.method.rule
     cdef lane *value = g.linear.value
-    cdef lane *L = w.scratch.sigma_points + 2 * n
+    cdef lane *L = w.scratch.sigma_points + 2 * w.space.size
     cdef lane *mean = L + n * n
     cdef lane *Zt = mean + m
     cdef lane *samples = Zt + n * m
     cdef lane *even
     cdef lane *odd
     cdef const lane *J = NULL
+    cdef const lane *offset = NULL
+    cdef mask wide = spreads_widely(w, spread) if g.space.quaternions.count else no_lanes()
+    cdef bint unwraps = rarely(wide)
     if w.method.square_root and spread == w.P:
         L = w.L
     else:
         cholesky(w.scratch, L, n, spread, n)
-    if g.turns and w.f.angles.count:
-        J = jet_of(w, g, point, spread) + m
+    if unwraps or g.space.angles.count and w.space.angles.count:
+        J = jet_of(w, g, point, spread) + g.space.size
     evaluate(w, g, point, value)
     sample(w, g, point, L, samples)
     fill(mean, 0, m + n * m)
     for p in range(rule.pairs):
-        even, odd = samples + 2 * p * m, samples + (2 * p + 1) * m
-        for a in range(m):
-            even[a], odd[a] = even[a] - value[a], odd[a] - value[a]
-        if g.turns:
-            unwrap_pair(w, g, p, point, L, J, even)
+        even, odd = samples + 2 * p * g.space.size, samples + (2 * p + 1) * g.space.size
+        subtract(&g.space, even, even, value)
+        subtract(&g.space, odd, odd, value)
+        if J != NULL:
+            offset = offsets_of_pair(w, p, L)
+        unwrap_angles(w, g, offset, J, even, odd)
+        if unwraps:
+            unwrap_rotations(w, g, offset, J, even, wide)
+            unwrap_rotations(w, g, offset + n, J, odd, wide)
         for a in range(m):
             even[a], odd[a] = 0.5 * (even[a] + odd[a]), 0.5 * (even[a] - odd[a])
         add_multiple(mean, splat(rule.weights[p]), even, m)
         for e in range(rule.nodes.start[p], rule.nodes.start[p + (not g.moments_only)]):
             add_multiple(Zt + rule.nodes.columns[e] * m, splat(rule.weights[p] * rule.coordinates[e]), odd, m)
-    add(value, value, mean, m)
+    move(&g.space, value, value, mean)
     if not g.moments_only:
         slopes(w, g, Zt, L, point, spread, J)
     if g.linear.Omega != NULL:

@@ -19,7 +19,7 @@ cdef void start_control(Work *w, const lane *point) noexcept nogil:
     control.h[0], control.elapsed[0] = w.integrator.span[0], splat(0)
     for i in range(w.n):
         control.sigma[i] = control.reach[i] = root(magnitude(w.P[i * w.n + i]))
-        control.size[i] = magnitude(point[i]) + control.sigma[i]
+        control.size[i] = magnitude(extent(&w.space, point, i)) + control.sigma[i]
         control.least[i] = LEAST_SHARE * control.size[i]
 
 
@@ -35,12 +35,12 @@ cdef void weigh_errors(Work *w, lane h) noexcept nogil:
     cdef lane *reach = size + n
     cdef lane noise
     cdef mask brief = at_most(h, (10 * control.rtol) * rk.span[0])
-    fill_flow(rk, rk.trial, n)
+    fill_flow(w, rk.trial)
     for i in range(n):
         reach[i] = noise = root(magnitude(w.motion.Omega[i * n + i]))
         for j in range(n):
             reach[i] = fused(magnitude(w.motion.A[i * n + j]), control.sigma[j], reach[i])
-        size[i] = magnitude(rk.flow[i]) + smaller(reach[i], control.sigma[i] + noise)
+        size[i] = magnitude(extent(&w.space, rk.flow, i)) + smaller(reach[i], control.sigma[i] + noise)
         size[2 * n + i] = where(~brief | nonzero(control.size[i]), splat(1) / (
             control.rtol * larger(larger(size[i], control.size[i]), control.least[i]) + NOTHING))
         size[3 * n + i] = where(~brief | nonzero(control.reach[i]), splat(1) / (
@@ -55,9 +55,9 @@ cdef lane squared_error(Work *w, const lane *errors) noexcept nogil:
     cdef const lane *by_reach = by_size + n
     cdef lane error, total = splat(0)
     for k in range(w.integrator.moving):
-        slot = w.integrator.slots.at[k] - n
+        slot = w.integrator.slots.at[k] - w.space.size
         if slot < 0:
-            error = errors[k] * by_size[slot + n]
+            error = errors[k] * by_size[error_of(&w.space, slot + w.space.size)]
         elif slot < n * n:
             error = errors[k] * control.sigma[slot % n] * by_reach[slot // n]
         else:

@@ -15,11 +15,12 @@ cdef void cross_part(Work *w, lane h) noexcept nogil:
     cdef Integrator *rk = &w.integrator
     cdef Exponential *e = &rk.exponential
     cdef lane *moved = rk.flow_rate
+    cdef lane *Phi = moved + w.space.size
     find_exponential(w, h)
-    product(s, moved, rk.flow, ADD, rows_of(e.Gamma, n), rows_of(w.f.linear.value, 1), n, n, 1)
-    product(s, moved + n, NULL, SET, rows_of(e.Phi, n), rows_of(rk.flow + n, n), n, n, n)
+    move_by_product(w, moved, rk.flow, rows_of(e.Gamma, n), rows_of(w.f.linear.value, 1), n, n, 1)
+    product(s, Phi, NULL, SET, rows_of(e.Phi, n), rows_of(w.motion.A, n), n, n, n)
     if rk.noisy:
-        transform(s, moved + n + n * n, s.square, rows_of(e.Phi, n), rk.flow + n + n * n, e.Qd, n, n)
+        transform(s, Phi + n * n, s.square, rows_of(e.Phi, n), w.motion.Omega, e.Qd, n, n)
     for i in range(rk.moving):
         rk.stage[i] = moved[rk.slots.at[i]]
 
@@ -27,7 +28,7 @@ cdef void cross_part(Work *w, lane h) noexcept nogil:
 cdef void rates_after_part(Work *w) noexcept nogil:
     """Where it ended, by the linearization that it began with."""
     cdef Integrator *rk = &w.integrator
-    fill_flow(rk, rk.stage, w.n)
+    fill_flow(w, rk.stage)
     product(w.scratch, w.scratch.offset, NULL, SET, rows_of(rk.exponential.Phi, w.n), rows_of(w.f.linear.value, 1),
             w.n, w.n, 1)
     linear_rates(w, w.scratch.offset)
@@ -43,21 +44,23 @@ cdef void error_from_jumps(Work *w, lane *errors, lane h, int case) noexcept nog
     cdef Integrator *rk = &w.integrator
     cdef Operand Gamma = rows_of(rk.exponential.Gamma, n)
     cdef lane *missed = rk.flow_rate
+    cdef lane *Phi = missed + w.space.size
     copy(rk.stage, rk.trial, rk.moving)
     rates(w, case)
     find_exponential(w, h)
-    fill(missed, 0, n + 2 * n * n)
+    fill(missed, 0, w.space.size + 2 * n * n)
     for i in range(rk.moving):
         missed[rk.slots.at[i]] = JUMP_WEIGHT * (errors[i] - rk.rate[i])
+    as_error(&w.space, missed, rk.flow, missed)
     product(s, s.wide, NULL, SET, Gamma, rows_of(missed, 1), n, n, 1)
-    copy(missed, s.wide, n)
-    product(s, s.wide, NULL, SET, Gamma, rows_of(missed + n, n), n, n, n)
-    copy(missed + n, s.wide, n * n)
+    as_rate(&w.space, missed, rk.flow, s.wide)
+    product(s, s.wide, NULL, SET, Gamma, rows_of(Phi, n), n, n, n)
+    copy(Phi, s.wide, n * n)
     if rk.noisy:
-        mirror(missed + n + n * n, n)
+        mirror(Phi + n * n, n)
         fill(s.wide, 0, n * n)
-        transform(s, missed + n + n * n, s.square, Gamma, missed + n + n * n, s.wide, n, n)
-        scale(missed + n + n * n, splat(1) / h, n * n)
+        transform(s, Phi + n * n, s.square, Gamma, Phi + n * n, s.wide, n, n)
+        scale(Phi + n * n, splat(1) / h, n * n)
     for i in range(rk.moving):
         errors[i] = missed[rk.slots.at[i]]
 

@@ -196,3 +196,20 @@ cdef int read_covariances(double *out, object value, Py_ssize_t tracks, Py_ssize
     if given.ndim < 3:
         repeat_first(out, m * m, tracks)
     return given.ndim
+
+
+cdef bint are_states(Work *w, const double *rows, Py_ssize_t tracks) noexcept:
+    """Finite, within the bounds, and with quaternions of length 1 to rounding."""
+    cdef Py_ssize_t track
+    cdef int k
+    cdef const double *x
+    for track in range(tracks):
+        for k in range(w.space.quaternions.count):
+            x = rows + track * w.space.size + w.space.quaternions.at[k]
+            if not fabs(x[0] * x[0] + x[1] * x[1] + x[2] * x[2] + x[3] * x[3] - 1) < 1e-15:
+                return False
+        for k in range(w.bounds.states.count):
+            x = rows + track * w.space.size + w.bounds.states.at[k]
+            if not w.bounds.limits[2 * k] <= x[0] <= w.bounds.limits[2 * k + 1]:
+                return False
+    return all_finite(rows, tracks * w.space.size)

@@ -7,19 +7,26 @@ cdef int c_step(nlkf_filter *filter, const Call *call) noexcept nogil:
         return NLKF_BUSY
     live.w.watch.budget = INFINITY  # no Python code runs, to hear Ctrl-C or to compile
     live.w.pieces.eager = False
-    cdef int code = step(live, call)
+    cdef int code = take(live, call)
     unlock(&live.busy)
     return code
 
 
 cdef int c_predict(nlkf_filter *filter, double dt, const double *u) noexcept nogil:
-    cdef Call call = Call(-1, dt, NULL, u, NULL)
+    cdef Call call = call_of(<Live *>filter.context, -1, dt, NULL, u, NULL)
     return c_step(filter, &call)
 
 
 cdef int c_update(nlkf_filter *filter, int sensor, const double *z, const double *u,
                   const double *R) noexcept nogil:
-    cdef Call call = Call(sensor, 0, z, u, R)
+    cdef Call call = call_of(<Live *>filter.context, sensor, 0, z, u, R)
+    return NLKF_BAD_ARGUMENT if sensor < 0 else c_step(filter, &call)
+
+
+cdef int c_update_at(nlkf_filter *filter, int sensor, double t, const double *z, const double *u,
+                     const double *R) noexcept nogil:
+    cdef Call call = call_of(<Live *>filter.context, sensor, 0, z, u, R)
+    call.until = &t
     return NLKF_BAD_ARGUMENT if sensor < 0 else c_step(filter, &call)
 
 
@@ -30,23 +37,23 @@ cdef int c_state(nlkf_filter *filter, double *x, double *P, double *t) noexcept 
         return NLKF_BUSY
     cdef int code = NLKF_STALE if live.retired else NLKF_OK
     if x != NULL and code == NLKF_OK:
-        read_field(live, w.x, w.n, x)
+        read_field(live, live.records, w.x, w.space.size, x)
     if P != NULL and code == NLKF_OK:
-        read_field(live, w.P, w.n * w.n, P)
+        read_field(live, live.records, w.P, w.n * w.n, P)
     if t != NULL and code == NLKF_OK:
-        read_field(live, w.t, 1, t)
+        read_field(live, live.records, w.t, 1, t)
     unlock(&live.busy)
     return code
 
 
 cdef int c_sensor_size(nlkf_filter *filter, int sensor) noexcept nogil:
     cdef Work *w = (<Live *>filter.context).w
-    return w.sensors[sensor].h.size if 0 <= sensor < w.sensor_count else NLKF_BAD_ARGUMENT
+    return w.sensors[sensor].h.space.size if 0 <= sensor < w.sensor_count else NLKF_BAD_ARGUMENT
 
 
 cdef void describe_to_c(nlkf_filter *filter, Live *live) noexcept nogil:
-    filter.version = NLKF_ABI_VERSION
-    filter.states = live.w.n
+    filter.version = NLKF_TIMED_VERSION if live.journal.latency else NLKF_ABI_VERSION
+    filter.states = live.w.space.size
     filter.inputs = live.w.input_count
     filter.sensors = live.w.sensor_count
     filter.tracks = live.tracks
@@ -55,6 +62,7 @@ cdef void describe_to_c(nlkf_filter *filter, Live *live) noexcept nogil:
     filter.state = c_state
     filter.sensor_size = c_sensor_size
     filter.context = live
+    filter.update_at = c_update_at
 
 
 cdef void release_capsule(object capsule) noexcept:

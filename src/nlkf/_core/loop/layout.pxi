@@ -29,6 +29,10 @@ cdef Indices as_indices(array):
     return Indices(len(array), integers(array))
 
 
+cdef Space as_space(space) except *:
+    return Space(space.size, as_indices(space.angle_indices), as_indices(space.quaternion_indices))
+
+
 cdef class Memory:
     """Zeroed bytes, aligned for the widest vector."""
     cdef void *block
@@ -60,18 +64,20 @@ cdef seldom_run describe_method(Method *method, spec) except *:
     method.rule.coordinates = doubles(spec.points.coordinates)
     method.rule.weights = doubles(spec.points.weights)
     method.rule.centre_weight = spec.points.centre_weight
+    method.rule.reach = spec.points.reach
     method.rule.negative = spec.points.negative
 
 
 cdef seldom_run describe_map(Map *g, spec) except *:
     g.size = spec.size
+    g.noise_size = spec.draws or spec.size
     g.order = spec.order
     g.reads = spec.reads
-    g.angles = as_indices(spec.angles)
-    g.turns = g.angles.count > 0
+    g.space = as_space(spec.space)
     g.can_flatten = spec.can_flatten
     g.noise_varies = spec.noise_varies
     g.noise_is_diagonal = spec.noise_is_diagonal
+    g.noise_needs_factoring = not (spec.noise_is_diagonal or spec.noise_is_square)
     g.curved = integers(spec.curved)
     g.curved_state = integers(spec.curved_state)
     g.hessian = as_pattern(spec.hessian)
@@ -107,6 +113,8 @@ cdef class Layout:
         w.scratch = <Scratch *>(w + 1)
         w.sensors = <Sensor *>(w.scratch + 1)
         w.n, w.sensor_count, w.param_count, w.input_count = spec.states, len(spec.sensors), spec.params, spec.inputs
+        w.space = as_space(spec.space)
+        w.bounds.states, w.bounds.limits = as_indices(spec.space.bounded), doubles(spec.space.limits)
         w.tables = doubles(spec.tables)
         w.about.scoring = "about_x" in mode.loads
         describe_method(&w.method, spec)
@@ -117,19 +125,21 @@ cdef class Layout:
         w.row.has_stamps = "stamp" in mode.loads
         w.scratch.gemm = <Gemm><size_t>spec.gemm
         describe_map(&w.f, spec.dynamics)
+        w.f.turns_frame = spec.flow.scheme != DISCRETE and w.space.quaternions.count
         for s, sensor in enumerate(spec.sensors):
             describe_map(&w.sensors[s].h, sensor)
-            w.sensors[s].index = s
+            w.sensors[s].index, w.sensors[s].latency = s, sensor.latency
             w.sensors[s].given = f"sigma{s}" in mode.loads or f"R{s}" in mode.loads
-            if not w.about.scoring:  # there the first pass has decided what is rejected
-                w.sensors[s].gate = doubles(sensor.gate)
+            w.sensors[s].weight_is_given = f"weight{s}" in mode.loads
+            if not w.sensors[s].weight_is_given:  # else an earlier pass has judged the readings
+                w.sensors[s].gate, w.sensors[s].robust = doubles(sensor.gate), doubles(sensor.robust)
             if w.method.step != KALMAN and is_curved(&w.sensors[s].h):
                 w.smoother.adjoint_holds = False
 
     @property
     def history_size(self):
         """The bytes that smoothing keeps for a row of a block."""
-        return entry_size(self.w.n) * sizeof(lane)
+        return entry_size(self.w) * sizeof(lane)
 
     cdef lane *take(self, name, Py_ssize_t count, int depth) except? NULL:
         """A field that a caller keeps must outlast the row."""
@@ -166,6 +176,7 @@ cdef class Layout:
         self.lay_out_dynamics()
         for s, sensor in enumerate(self.spec.sensors):
             self.lay_out_sensor(&self.w.sensors[s], sensor)
+        self.lay_out_bounds(&self.w.bounds)
         self.lay_out_scratch()
         self.lay_out_smoother()
 
@@ -177,7 +188,7 @@ cdef class Layout:
         w.t = self.take("t", 1, BETWEEN_ROWS)
         w.dt = self.take("dt", 1, BETWEEN_ROWS)
         w.u = self.take("u", w.input_count, BETWEEN_ROWS)
-        w.x = self.take("x", n, BETWEEN_ROWS)
+        w.x = self.take("x", w.space.size, BETWEEN_ROWS)
         w.P = self.take("P", n * n, BETWEEN_ROWS)
         w.L = self.take("L", n * n * w.method.square_root, BETWEEN_ROWS)
         for s in range(w.sensor_count):
@@ -189,12 +200,14 @@ cdef class Layout:
         w.state_size = self.used - w.param_count
         for s in range(w.sensor_count):
             g, m = &w.sensors[s], w.sensors[s].h.size
-            g.z = self.take(f"z{s}", m, BETWEEN_ROWS)
+            g.z = self.take(f"z{s}", g.h.space.size, BETWEEN_ROWS)
             g.nu = self.take(f"innovation{s}", m, figure)
             g.gain.S = self.take(f"S{s}", m * m, figure)
             g.gain.Kt = self.take(f"Kt{s}", m * n, figure)
             g.nis = self.take(f"nis{s}", 1, figure)
             g.rejected = self.take(f"rejected{s}", 1, WITHIN_ROW)
+            if g.robust != NULL or f"weight{s}" in self.mode.loads + self.mode.stores:
+                g.weight = self.take(f"weight{s}", 1, WITHIN_ROW)
             g.iterations = self.take(f"iterations{s}", 1, WITHIN_ROW)
             g.inflation = self.take(f"convergence{s}", 1, WITHIN_ROW)
             g.strain = self.take(None, STRAINS, BETWEEN_ROWS)
@@ -216,20 +229,23 @@ cdef class Layout:
 
     cdef seldom_run lay_out_row(self) except *:
         cdef Work *w = self.w
-        cdef int n = w.n
+        cdef int n = w.n, size = w.space.size
         kept = self.mode.stores
         if self.mode.smoothing or "x_prior" in kept or "P_prior" in kept:
-            w.row.prior = self.take("x_prior", n, WITHIN_ROW)
+            w.row.prior = self.take("x_prior", size, WITHIN_ROW)
             self.take("P_prior", n * n, WITHIN_ROW)
+        w.smoother.predicted = w.row.prior
+        if self.mode.smoothing and w.bounds.states.count:
+            w.smoother.predicted = self.take(None, size + n * n, WITHIN_ROW)
         w.smoother.transition = self.take(None, 2 * n * n * w.smoother.linked, WITHIN_ROW)
         w.smoother.adjoint = self.take(None, (n + 2 * n * n) * w.smoother.linked, WITHIN_ROW)
         w.cycle_size = self.used - w.param_count
         w.status = self.take("status", 1, BETWEEN_ROWS)
         w.shift = self.take(None, n, WITHIN_STEP)
-        w.about.xi = self.take(None, n + n * n, WITHIN_ROW)
-        w.about.eta = self.take("about_x", n, WITHIN_ROW)
+        w.about.xi = self.take(None, size + n * n, WITHIN_ROW)
+        w.about.eta = self.take("about_x", size, WITHIN_ROW)
         self.take("about_P", n * n, WITHIN_ROW)
-        w.about.point = self.take(None, n, WITHIN_STEP)
+        w.about.point = self.take(None, size, WITHIN_STEP)
         w.about.cost = self.take("cost", 1, BETWEEN_ROWS)
         w.about.defect = self.take("defect", 1, BETWEEN_ROWS)
         w.about.expected_cost = self.take("expected_cost", 1, BETWEEN_ROWS)
@@ -245,7 +261,7 @@ cdef class Layout:
     cdef seldom_run lay_out_routine(self, Routine *routine, spec, int depth) except *:
         routine.out = self.take_filled(spec.template, spec.written, depth)
         routine.linear = self.take_filled(spec.linear, (), FIXED)
-        routine.linear_size = len(spec.linear) // self.w.n
+        routine.linear_size = len(spec.linear) // self.w.space.size
         routine.native = <Native><size_t>spec.address
         routine.tape = integers(spec.tape)
         routine.length = len(spec.tape) // INSTRUCTION
@@ -260,18 +276,20 @@ cdef class Layout:
         g.DP = self.take(None, len(spec.curved_state) * n, depth)
         g.linear.value = g.jet.out
         if self.arena is not None:
-            g.linear.A = g.jet.out + m
-        if g.order == VALUE_ONLY or has_residual(g):
-            g.linear.value = self.take(None, m, depth)
-        if g.order == SIGMA_POINTS:
+            g.linear.A = jacobian_in(g)
+        if g.order == VALUE_ONLY or has_residual(g) or g.turns_frame:
+            g.linear.value = self.take(None, g.space.size, depth)
+        if g.order == SIGMA_POINTS or g.turns_frame:
             g.linear.A = self.take(None, m * n, depth)
+        if spec.draws:
+            g.w = self.take(None, spec.draws, SCRATCH)
         if with_omega and has_residual(g):
             g.linear.Omega = self.take(None, m * m, depth)
 
     cdef seldom_run lay_out_dynamics(self) except *:
         cdef Work *w = self.w
         cdef Integrator *rk = &w.integrator
-        cdef int n = w.n
+        cdef int n = w.n, size = w.space.size
         flow = self.spec.flow
         rk.scheme, rk.longest_step, rk.noisy = flow.scheme, flow.longest_step, self.spec.noisy
         rk.noise_follows_time, rk.noise_follows_state = flow.noise_follows_time, flow.noise_follows_state
@@ -283,18 +301,17 @@ cdef class Layout:
             w.motion.Omega = self.take(None, n * n, SCRATCH) if has_residual(&w.f) else w.f.noise.out
             return
         self.lay_out_map(&w.f, self.spec.dynamics, "alarms", False, WITHIN_STEP if rk.scheme >= STIFF else SCRATCH)
-        w.f.turns = False
         rk.slots, rk.moving = as_indices(flow.slots), flow.moving
-        rk.flow = self.take_filled(np.concatenate([np.zeros(n), np.eye(n).ravel(), np.zeros(n * n)]), (), FIXED)
+        rk.flow = self.take_filled(np.concatenate([np.zeros(size), np.eye(n).ravel(), np.zeros(n * n)]), (), FIXED)
         if self.arena is not None:
-            w.motion = Affine(rk.flow, rk.flow + n, Pattern(NULL, NULL), rk.flow + n + n * n)
+            w.motion = Affine(rk.flow, rk.flow + size, Pattern(NULL, NULL), rk.flow + size + n * n)
         rk.y = self.take(None, rk.slots.count, WITHIN_STEP)
         rk.span = self.take(None, 1, WITHIN_STEP)
         rk.stage = self.take(None, rk.moving, WITHIN_STAGE)
         rk.rate = self.take(None, rk.moving, WITHIN_STAGE)
         rk.k = self.take(None, max(GILL_STAGES, len(flow.tableau.nodes)) * rk.moving, SCRATCH)
         rk.trial = self.take(None, rk.moving, SCRATCH)
-        rk.flow_rate = self.take(None, n + 2 * n * n, SCRATCH)
+        rk.flow_rate = self.take(None, size + 2 * n * n, SCRATCH)
         rk.spread = self.take(None, n * n, SCRATCH)
         if rk.scheme == GILL:
             rk.steps = self.take(None, 1, WITHIN_STEP)
@@ -302,7 +319,7 @@ cdef class Layout:
             rk.table = self.take(None, GILL_COEFFICIENTS, WITHIN_STEP)
             rk.audit.credit = FIRST_CREDIT
             rk.audit.kept = self.take(None, rk.moving, SCRATCH)
-            rk.audit.ends = self.take(None, 5 * n, SCRATCH)
+            rk.audit.ends = self.take(None, 3 * n + 2 * size, SCRATCH)
         else:
             self.lay_out_control(&rk.control, flow)
         if rk.scheme >= STIFF:
@@ -348,10 +365,18 @@ cdef class Layout:
         g.gain.A = self.take(None, m * self.w.n, WITHIN_STEP)
         g.gain.pattern = g.h.linear.pattern
         g.gain.R = self.take(None, m * m, WITHIN_STEP)
+        g.unweighted = self.take(None, (m * m + 1) * (g.robust != NULL), WITHIN_STEP)
         g.white = self.take(None, m, WITHIN_STEP)
         g.gate_counts = self.take(f"gate_counts{g.index}", 2, BETWEEN_ROWS)
         if f"sigma{g.index}" in self.mode.loads:
             g.sigma = self.take(f"sigma{g.index}", m, BETWEEN_ROWS)
+
+    cdef seldom_run lay_out_bounds(self, Bounds *bounds) except *:
+        if bounds.states.count:
+            self.lay_out_gain(&bounds.gain, 1, SCRATCH)
+            bounds.gain.A, bounds.gain.Kt = self.take(None, self.w.n, SCRATCH), self.take(None, self.w.n, SCRATCH)
+            bounds.gain.R, bounds.gain.S = self.take(None, 1, SCRATCH), self.take(None, 1, SCRATCH)
+            bounds.nu = self.take(None, 1, SCRATCH)
 
     cdef seldom_run lay_out_smoother(self) except *:
         """The entry comes last, as a recording reaches whatever lies there through its own pointer."""
@@ -366,30 +391,35 @@ cdef class Layout:
         smoother.gain.S = self.take(None, n * n, SCRATCH)
         smoother.gain.Kt = self.take(None, n * n, SCRATCH)
         smoother.later = self.take(None, n + n * n + 1, WITHIN_ROW)
-        smoother.entry = self.take(None, entry_size(n), BETWEEN_ROWS)
+        smoother.entry = self.take(None, entry_size(self.w), BETWEEN_ROWS)
 
     cdef seldom_run lay_out_scratch(self) except *:
         cdef Work *w = self.w
         cdef Scratch *s = w.scratch
         spec = self.spec
-        cdef Py_ssize_t n = w.n, m = max([sensor.size for sensor in spec.sensors])
-        cdef Py_ssize_t most = max(n, m), factored = n + most
+        cdef Py_ssize_t n = w.n, size = w.space.size, m = max([sensor.space.size for sensor in spec.sensors])
+        cdef Py_ssize_t most = max(size, m, w.f.noise_size), factored = n + most
         s.registers = self.take(None, spec.registers, SCRATCH)
         s.held = self.take(None, w.state_size, SCRATCH)
         s.settled = self.take(None, w.cycle_size if w.method.passes > 1 else 0, SCRATCH)
         s.offset = self.take(None, n, SCRATCH)
+        s.change = self.take(None, most, SCRATCH)
+        s.point = self.take(None, size, SCRATCH)
+        s.turns = self.take(None, 9 * (size - n), SCRATCH)
+        s.turned = self.take(None, 2 * n * n * (size > n), SCRATCH)
         s.square = self.take(None, n * n + m, SCRATCH)
         s.wide = self.take(None, 2 * most * n, SCRATCH)
         s.array = self.take(None, factored * factored, SCRATCH)
         if w.method.rule.pairs:
-            s.sigma_points = self.take(None, n * n + 2 * n + most * (1 + n + 2 * w.method.rule.pairs), SCRATCH)
+            s.sigma_points = self.take(None, n * n + 2 * size + most * (1 + n + 2 * w.method.rule.pairs), SCRATCH)
         if w.method.step == EXACT_PROJECTION or w.method.step == GAUSSIAN_PROJECTION:
             s.projection = self.take(None, projection_size(n, m), SCRATCH)
             factored = max(factored, pair(m, 0))
         s.factor = self.take_factor(factored, SCRATCH)
-        widest = max([len(g.jet.template) + g.size for g in (spec.dynamics, *spec.sensors) if g.callbacks],
+        widest = max([len(g.jet.template) + 2 * most for g in (spec.dynamics, *spec.sensors) if g.callbacks],
                      default=0)
         if widest:
-            self.call_buffer = np.zeros(n + w.param_count + 2 + w.input_count + widest)
+            self.call_buffer = np.zeros(size + w.param_count + 2 + w.input_count + widest)
             s.call_buffer = <double *>doubles(self.call_buffer)
+            s.called = self.take(None, 2 * most, SCRATCH)
             s.call_work = <double *>self.take(None, n + 3 * widest, SCRATCH)

@@ -9,6 +9,38 @@ cdef extern from *:
     bint try_lock(int *busy) nogil
     void unlock(int *busy) nogil
 
+cdef struct Call:
+    int sensor  # negative to predict
+    double dt
+    const double *z  # these three have a row for each track, or are NULL
+    const double *u
+    const double *R
+    const double *params
+    const double *until  # the time to predict to in place of dt, or that of the reading; or NULL
+    bint each  # there is one for each track
+    bint sparse_u  # NaN in u leaves that component as it was
+    bint for_a_reading  # a prediction that is made only to reach one
+
+cdef struct Event:  # of the journal
+    Call call
+    double start
+    double end
+    lane *before  # the records
+    Event *earlier
+    Event *later
+
+cdef struct Journal:  # see journal.pxi
+    double latency  # the longest of any sensor
+    double tick  # to which the caller's times are rounded
+    Py_ssize_t longest_reading
+    Event *oldest
+    Event *newest
+    Event *spare
+    lane *backup
+    lane *shown  # the records just after the last reading,
+    bint shows  # if that came late
+    double *times
+
 cdef struct Live:
     Work *w
     Py_ssize_t tracks
@@ -26,13 +58,12 @@ cdef struct Live:
     int alarms  # those that have been passed on
     double predictions
     Py_ssize_t failed_track
+    Journal journal
 
-cdef struct Call:
-    int sensor  # negative to predict
-    double dt
-    const double *z  # these three have a row for each track, or are NULL
-    const double *u
-    const double *R
+
+cdef inline Call call_of(Live *live, int sensor, double dt, const double *z, const double *u,
+                         const double *R) noexcept nogil:
+    return Call(sensor, dt, z, u, R, live.params, NULL, False, False, False)
 
 
 cdef inline void gather(lane *field, const double *rows, int size, Py_ssize_t first,
@@ -50,28 +81,26 @@ cdef inline lane *row_tally(Work *w) noexcept nogil:
     return w.interval + 1
 
 
-cdef void open_row(Live *live, double interval) noexcept nogil:
-    cdef Work *w = live.w
+cdef void open_row(Work *w, lane interval) noexcept nogil:
     cdef int s
     copy(w.smoother.anchor, w.t, w.state_size)
-    clear_tally(row_tally(live.w))
-    copy(row_tally(live.w) + 2, w.env, w.param_count)
-    w.interval[0] = splat(interval)
+    clear_tally(row_tally(w))
+    copy(row_tally(w) + 2, w.env, w.param_count)
+    w.interval[0] = interval
     for s in range(w.sensor_count):
         w.sensors[s].awaited[0] = splat(1)
 
 
-cdef bint can_join_row(Live *live, Sensor *g) noexcept nogil:
+cdef bint can_join_row(Work *w, Sensor *g) noexcept nogil:
     cdef int i
-    for i in range(live.w.param_count):
-        if get(row_tally(live.w)[2 + i], 0) != live.params[i]:
+    for i in range(w.param_count):
+        if get(row_tally(w)[2 + i], 0) != get(w.env[i], 0):
             return False
     return get(g.awaited[0], 0) != 0
 
 
-cdef void replay_row(Live *live, Sensor *g) noexcept nogil:
+cdef void replay_row(Work *w, Sensor *g) noexcept nogil:
     """Passes revise the prediction, so each reading runs its row again with all that came so far."""
-    cdef Work *w = live.w
     cdef Sensor *other
     cdef int s
     cdef lane stamp = w.t[0]
@@ -82,44 +111,57 @@ cdef void replay_row(Live *live, Sensor *g) noexcept nogil:
         other = &w.sensors[s]
         other.given = get(other.gave_R[0], 0) != 0
         if get(other.awaited[0], 0):
-            fill(other.z, NAN, other.h.size)
+            fill(other.z, NAN, other.h.space.size)
     copy(w.t, w.smoother.anchor, w.state_size)
     cycle(w, stamp)
     copy(w.u, g.u, w.input_count)
     cdef lane whole = -2.0 * log_likelihood(w.tally)
     clear_tally(w.tally)
-    w.tally[0] = whole - row_tally(live.w)[0]  # what this reading added
-    row_tally(live.w)[0] = whole
+    w.tally[0] = whole - row_tally(w)[0]  # what this reading added
+    row_tally(w)[0] = whole
 
 
-cdef inline void step_block(Live *live, const Call *call, Py_ssize_t first, int count) noexcept nogil:
-    cdef Work *w = live.w
+cdef inline void take_input(Work *w, const Call *call, Py_ssize_t first, int count) noexcept nogil:
+    cdef int i
+    cdef lane *given = w.scratch.held
+    gather(given if call.sparse_u else w.u, call.u, w.input_count, first, count)
+    for i in range(w.input_count if call.sparse_u else 0):
+        w.u[i] = choose(is_number(given[i]), given[i], w.u[i])
+
+
+cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int count) noexcept nogil:
     cdef Sensor *g
     cdef lane stamp
     w.active = w.alive = lanes_in_use(w, count)
     w.status[0] = splat(OK)
     begin_estimate(w)
     if call.u != NULL:
-        gather(w.u, call.u, w.input_count, first, count)
-    w.t[0] = where(is_number(w.t[0]), w.t[0])
+        take_input(w, call, first, count)
+    if call.until == NULL:
+        w.t[0] = where(is_number(w.t[0]), w.t[0])
     if call.sensor < 0:
-        w.interval[0] = splat(call.dt)
-        stamp = time_after(w, w.interval[0])
+        if call.until == NULL:
+            w.interval[0] = splat(call.dt)
+            stamp = time_after(w, w.interval[0])
+        else:
+            gather(&stamp, call.until, 1, first if call.each else 0, count if call.each else 1)
+            w.interval[0], w.t_rest[0] = where(is_number(w.t[0]), stamp - w.t[0]), splat(0)
         if w.method.passes > 1:
-            open_row(live, call.dt)
+            open_row(w, w.interval[0])
         predict(w, 0)
+        confine(w)
         w.t[0] = stamp
         return
     g = &w.sensors[call.sensor]
-    if w.method.passes > 1 and not can_join_row(live, g):
-        open_row(live, 0)
-    gather(g.z, call.z, g.h.size, first, count)
+    if w.method.passes > 1 and not can_join_row(w, g):
+        open_row(w, splat(0))
+    gather(g.z, call.z, g.h.space.size, first, count)
     g.given = call.R != NULL
     if call.R != NULL:
         gather(g.given_R, call.R, g.h.size * g.h.size, first, count)
         check_given_noise(w, g)
     if w.method.passes > 1:
-        replay_row(live, g)
+        replay_row(w, g)
     else:
         clear_tally(w.tally)
         update(w, g, 0)
@@ -131,15 +173,38 @@ cdef void check_given_noise(Work *w, Sensor *g) noexcept nogil:
     cdef lane *R = g.gain.R
     for a in range(m):
         for b in range(m):
-            R[a * m + b] = where(is_number(g.z[a]) & is_number(g.z[b]), g.given_R[a * m + b])
+            R[a * m + b] = where(is_read(g, a) & is_read(g, b), g.given_R[a * m + b])
             bad = bad | ~is_finite(R[a * m + b])
     fail(w, bad | is_indefinite(w.scratch, R, m), INVALID_NOISE)
+
+
+cdef bint has_null_quaternion(const Space *space, const double *rows, Py_ssize_t tracks) noexcept nogil:
+    cdef Py_ssize_t track
+    cdef int q
+    cdef const double *at
+    for q in range(space.quaternions.count):
+        for track in range(tracks):
+            at = rows + track * space.size + space.quaternions.at[q]
+            if at[0] == at[1] == at[2] == at[3] == 0:
+                return True
+    return False
+
+
+cdef bint can_reach(Live *live, const Call *call) noexcept nogil:
+    """Whether the dynamics can take each track to the time of its reading."""
+    cdef Py_ssize_t track
+    cdef double interval
+    for track in range(live.tracks):
+        interval = call.until[track * call.each] - entry_of(live, live.records, live.w.t, track)
+        if not isfinite(call.until[track * call.each]) or interval > (live.longest_interval if live.w.f.size else 0):
+            return False
+    return True
 
 
 cdef inline bint is_valid(Live *live, const Call *call) noexcept nogil:
     cdef Work *w = live.w
     cdef Py_ssize_t i
-    for i in range(live.tracks * w.input_count if call.u != NULL else 0):
+    for i in range(live.tracks * w.input_count if call.u != NULL and not call.sparse_u else 0):
         if not isfinite(call.u[i]):
             return False
     if call.sensor < 0:
@@ -147,33 +212,31 @@ cdef inline bint is_valid(Live *live, const Call *call) noexcept nogil:
                 and (call.u != NULL or not live.dynamics_need_u))
     if call.sensor >= w.sensor_count or call.z == NULL or w.sensors[call.sensor].h.size == 0:
         return False
-    for i in range(live.tracks * w.sensors[call.sensor].h.size):
+    cdef const Space *space = &w.sensors[call.sensor].h.space
+    for i in range(live.tracks * space.size):
         if isinf(call.z[i]):
             return False
-    return True
+    if space.quaternions.count and has_null_quaternion(space, call.z, live.tracks):
+        return False
+    return call.until == NULL or can_reach(live, call)
 
 
 cdef int step(Live *live, const Call *call) noexcept nogil:
-    """The caller holds the lock."""
+    """Of a valid call. A reading's time is not looked at."""
     cdef Work *w = live.w
     cdef Py_ssize_t block, written = live.size
     cdef int i, count
-    if live.retired:
-        return NLKF_STALE
-    if not is_valid(live, call):
-        return NLKF_BAD_ARGUMENT
     if call.sensor < 0 and w.method.passes == 1 and live.blocks == 1:
         written = w.state_size
-    w.alarms = 0
     w.integrator.audit.rows = live.predictions
     for i in range(w.param_count):
-        w.env[i] = splat(live.params[i])
+        w.env[i] = splat(call.params[i])
     for block in range(live.blocks):
         count = min(LANES, live.tracks - block * LANES)
         if not live.resident:
             memcpy(w.t, live.records + block * live.size, live.size * sizeof(lane))
         live.resident = False
-        step_block(live, call, block * LANES, count)
+        step_block(w, call, block * LANES, count)
         if not proceed(w, w.watch.unit_cost):
             return NLKF_INTERRUPTED
         for i in range(count):
@@ -184,22 +247,27 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
     live.records, live.drafts = live.drafts, live.records
     live.resident = live.blocks == 1
     if call.sensor >= 0:
-        live.last_sensor = call.sensor
+        live.last_sensor, live.journal.shows = call.sensor, False
     else:
         live.predictions += 1
     return NLKF_OK
 
 
-cdef inline const lane *stored_field(Live *live, const lane *field, Py_ssize_t track) noexcept nogil:
-    return live.records + track // LANES * live.size + (field - live.w.t)
+cdef inline const lane *stored_field(Live *live, const lane *records, const lane *field,
+                                     Py_ssize_t track) noexcept nogil:
+    return records + track // LANES * live.size + (field - live.w.t)
 
 
-cdef void read_field(Live *live, const lane *field, int size, double *out) noexcept nogil:
+cdef inline double entry_of(Live *live, const lane *records, const lane *field, Py_ssize_t track) noexcept nogil:
+    return get(stored_field(live, records, field, track)[0], track % LANES) + 0.0
+
+
+cdef void read_field(Live *live, const lane *records, const lane *field, int size, double *out) noexcept nogil:
     cdef Py_ssize_t track
     cdef int i
     cdef const lane *record
     for track in range(live.tracks):
-        record = stored_field(live, field, track)
+        record = stored_field(live, records, field, track)
         for i in range(size):
             out[track * size + i] = get(record[i], track % LANES) + 0.0
 

@@ -31,7 +31,7 @@ cdef struct Loop:
 
 cdef void begin_estimate(Work *w) noexcept nogil:
     """Make what came from outside fit to go on from. A new P has NaN for its root."""
-    copy_unsigned(w.x, w.x, w.n)
+    copy_unsigned(w.x, w.x, w.space.size)
     if w.method.square_root and some(~is_number(w.L[0])):
         cholesky(w.scratch, w.scratch.square, w.n, w.P, w.n)
         blend(w.L, w.scratch.square, ~is_number(w.L[0]), w.n * w.n)
@@ -55,11 +55,10 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     w.active = w.alive = lanes_in_use(w, count) & ~nonzero(w.status[0])
     begin_estimate(w)
     if w.about.scoring:
-        difference(w.scratch.offset, w.about.eta, w.x, w.n, w.f.angles)
+        difference(&w.space, w.scratch.offset, w.about.eta, w.x)
         score(w, w.scratch.offset, w.P, w.P, w.n)
     if loop.simulating:
-        perturb(w, draws, w.x, w.P, w.n)
-        fill(w.P, 0, w.n * w.n)
+        draw_start(w, draws)
         draws.step = splat(INFINITY)
 
 
@@ -116,7 +115,7 @@ cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
     cdef bint smoothing = w.smoother.history != NULL
     while k < loop.rows:
         if w.about.scoring:
-            copy(w.about.xi, w.about.eta, w.n + w.n * w.n)
+            copy(w.about.xi, w.about.eta, w.space.size + w.n * w.n)
         load(loop.ports[ROW_IN], k)
         if loop.has_lengths:
             w.alive = w.alive & less(splat(k), loop.length[0])
@@ -151,6 +150,7 @@ cdef void start_back_from(Work *w, Py_ssize_t k) noexcept nogil:
 cdef inline void go_back_over(Work *w, Py_ssize_t k) noexcept nogil:
     w.active = row_stood(w, k)
     perform(w, STEP_BACK, NULL, BY_ADJOINT if w.smoother.adjoint_needed else 0)
+    confine(w)
 
 
 cdef void store_smoothed(Work *w, Ports ports, Py_ssize_t row, int count, mask sound) noexcept nogil:

@@ -47,15 +47,18 @@ cdef class Stepper:
     cdef double *u
     cdef double *matrices
     cdef double *work
+    cdef double *times
     cdef bint bank, quick
     cdef public bint eager
+    cdef public bint plain_times  # the filter's clock has no epoch, so that a number is a time as it stands
     cdef readonly tuple news  # the alarms of the last call that gave ALARMED, and their sensor
 
     def __init__(self, LiveWorkspace workspace, tracks, params):
         """`tracks` is None for one filter, whose arrays have no axis of tracks."""
         cdef Live *live = &self.live
         cdef Work *w = workspace.w
-        cdef Py_ssize_t s, most = w.n
+        cdef Py_ssize_t s, most = w.space.size
+        cdef Journal *journal = &live.journal
         self.shared, self.workspace, self.params, self.bank = workspace, workspace, params, tracks is not None
         live.w = w
         live.tracks = tracks or 1
@@ -66,17 +69,26 @@ cdef class Stepper:
         live.dynamics_need_u = workspace.dynamics_need_u
         live.last_sensor = -1
         for s in range(w.sensor_count):
-            most = max(most, w.sensors[s].h.size)
-        cdef Py_ssize_t lanes = live.blocks * live.size * (2 if live.blocks > 1 else 1)
-        self.memory = Memory(lanes * sizeof(lane) + sizeof(double) * (
-            live.tracks * (most + w.input_count + most * most) + most * (most + 1)))
+            journal.longest_reading = max(journal.longest_reading, w.sensors[s].h.space.size)
+            journal.latency = max(journal.latency, w.sensors[s].latency)
+        most = max(most, journal.longest_reading)
+        cdef Py_ssize_t size = live.blocks * live.size, copies = 2 + (live.blocks > 1) + (journal.latency > 0)
+        self.memory = Memory(copies * size * sizeof(lane) + sizeof(double) * (
+            live.tracks * (most + w.input_count + most * most + 2) + most * (most + 1)))
         live.records = <lane *>self.memory.at
-        live.drafts = live.records + lanes - live.blocks * live.size
-        self.z = <double *>(live.records + lanes)
+        live.drafts = live.records + size * (live.blocks > 1)
+        journal.backup = live.drafts + size
+        journal.shown = journal.backup + size
+        self.z = <double *>(live.records + copies * size)
         self.u = self.z + live.tracks * most
         self.matrices = self.u + live.tracks * w.input_count
         self.work = self.matrices + live.tracks * most * most
+        self.times = self.work + most * (most + 1)
+        journal.times = self.times + live.tracks
         self.quick = w.integrator.scheme == DISCRETE and live.blocks * w.watch.unit_cost < QUICK
+
+    def __dealloc__(self):
+        free_journal(&self.live.journal)
 
     cdef inline void lock(self) except *:
         if not try_lock(&self.live.busy):
@@ -99,10 +111,10 @@ cdef class Stepper:
         w.watch.budget = min(w.watch.budget, POLL_BUDGET)
         w.pieces.eager = self.eager
         if self.quick:
-            code = step(&self.live, call)
+            code = take(&self.live, call)
         else:
             with nogil:
-                code = step(&self.live, call)
+                code = take(&self.live, call)
         workspace.in_use = False
         workspace.raise_if_stopped()
         if code == OK and w.alarms & ~self.live.alarms:
@@ -126,7 +138,7 @@ cdef class Stepper:
         return 0 <= axes < 3 + self.bank
 
     def predict(self, dt, u):
-        cdef Call call = Call(-1, 0, NULL, NULL, NULL)
+        cdef Call call = call_of(&self.live, -1, 0, NULL, NULL, NULL)
         if not read_number(dt.total_seconds() if type(dt) is timedelta else dt, &call.dt):
             return NLKF_BAD_ARGUMENT
         self.lock()
@@ -135,19 +147,32 @@ cdef class Stepper:
         finally:
             unlock(&self.live.busy)
 
-    def update(self, z, sensor, u, R, bint checked=False):
-        """An R that has been `checked` is (tracks, m m)."""
+    cdef inline bint read_time(self, Call *call, object t, bint checked) noexcept:
+        if checked:
+            call.until, call.each = self.times, True
+            return read_rows(self.times, t, self.live.tracks, 1) >= 0
+        call.until = self.times
+        return self.plain_times and read_number(t, self.times) and (isinstance(t, float) or fabs(self.times[0]) < 2e14)
+
+    def update(self, z, sensor, u, R, t, bint checked=False, double tick=0):
+        """If they have been `checked`, R is (tracks, m m), t is (tracks, 1) in seconds, and u may hold NaN."""
         index = self.workspace.sensor_index.get(sensor) if sensor is None or type(sensor) is str else None
         if index is None:
             return NLKF_BAD_ARGUMENT
-        cdef Call call = Call(index, 0, self.z, NULL, NULL)
+        cdef Call call = call_of(&self.live, index, 0, self.z, NULL, NULL)
+        call.sparse_u = checked
         if R is not None:
             call.R = self.matrices
-        cdef int m = self.live.w.sensors[call.sensor].h.size
+        cdef const Map *h = &self.live.w.sensors[call.sensor].h
+        cdef int m = h.size, size = h.space.size
         self.lock()
         try:
-            if not (m and read_reading(self.z, z, self.live.tracks, m) and self.read_input(&call, u)):
+            if not (m and read_reading(self.z, z, self.live.tracks, size) and self.read_input(&call, u)):
                 return NLKF_BAD_ARGUMENT
+            if t is not None and not self.read_time(&call, t, checked):
+                return NLKF_BAD_ARGUMENT
+            if tick:
+                self.live.journal.tick = tick
             if R is not None and not (read_rows(self.matrices, R, self.live.tracks, m * m) == 2 if checked
                                       else self.read_covariances(R, m)):
                 return NLKF_BAD_ARGUMENT
@@ -156,8 +181,9 @@ cdef class Stepper:
             unlock(&self.live.busy)
 
     cdef void close_row(self) noexcept:
-        """Passes over the row in progress would undo an assignment."""
+        """Passes over the row in progress would undo an assignment, and so would a late reading."""
         cdef int s
+        forget(&self.live.journal)
         for s in range(self.live.w.sensor_count if self.live.w.replaying else 0):
             fill_field(&self.live, self.live.w.sensors[s].awaited, 1, 0)
 
@@ -165,10 +191,10 @@ cdef class Stepper:
         """Whether it was taken."""
         cdef Work *w = self.live.w
         self.lock()
-        cdef bint sound = (0 <= read_rows(self.z, value, self.live.tracks, w.n) < 2 + self.bank
-                           and all_finite(self.z, self.live.tracks * w.n) and not self.live.retired)
+        cdef bint sound = (0 <= read_rows(self.z, value, self.live.tracks, w.space.size) < 2 + self.bank
+                           and are_states(w, self.z, self.live.tracks) and not self.live.retired)
         if sound:
-            write_field(&self.live, w.x, w.n, self.z)
+            write_field(&self.live, w.x, w.space.size, self.z)
             self.close_row()
         unlock(&self.live.busy)
         return sound
@@ -190,13 +216,13 @@ cdef class Stepper:
         array = empty((self.live.tracks,) + shape if self.bank else shape)
         cdef double *out = data_of(array)
         self.lock()
-        read_field(&self.live, self.live.w.t + offset, size, out)
+        read_field(&self.live, self.live.records, self.live.w.t + offset, size, out)
         unlock(&self.live.busy)
         return array
 
     @property
     def x(self):
-        return self.copy_of(self.live.w.x, self.live.w.n, (self.live.w.n,))
+        return self.copy_of(self.live.w.x, self.live.w.space.size, (self.live.w.space.size,))
 
     @property
     def P(self):
@@ -210,7 +236,7 @@ cdef class Stepper:
         if self.bank:
             return self.copy_of(self.live.w.t, 1, ())
         self.lock()
-        t = entry_of(&self.live, self.live.w.t, 0)
+        t = entry_of(&self.live, self.live.records, self.live.w.t, 0)
         unlock(&self.live.busy)
         return float64(t)
 
@@ -239,35 +265,61 @@ cdef class Stepper:
         finally:
             unlock(&live.busy)
 
-    def read(self):
-        """Copies of the records' fields, each (tracks, size), all as of one moment."""
+    cdef dict fields_of(self, const lane *records):
         arrays = {}
-        self.lock()
-        try:
-            for name, size in self.fields.items():
-                array = arrays[name] = empty((self.live.tracks, size))
-                read_field(&self.live, self.workspace.find(name), size, data_of(array))
-        finally:
-            unlock(&self.live.busy)
+        for name, size in self.fields.items():
+            array = arrays[name] = empty((self.live.tracks, size))
+            read_field(&self.live, records, self.workspace.find(name), size, data_of(array))
         return arrays
 
-    def write(self, dict arrays, int last_sensor):
-        """Replace the records. Each array is (tracks, size) or (1, size); fields that are left out become 0."""
+    cdef int set_fields(self, lane *records, dict arrays) except -1:
+        """Each array is (tracks, size) or (1, size); fields that are left out or do not fit become 0."""
         cdef Live *live = &self.live
         cdef const double[:, :] rows
         cdef Py_ssize_t track, i
         cdef lane *field
-        fitting = {name: array for name, array in arrays.items()
-                   if self.fields.get(name) == array.shape[1] and len(array) in (1, live.tracks)}
+        fill(records, 0, live.blocks * live.size)
+        for name, rows in arrays.items():
+            if self.fields.get(name) != rows.shape[1] or rows.shape[0] not in (1, live.tracks):
+                continue
+            field = self.workspace.find(name)
+            for track in range(live.blocks * LANES):
+                for i in range(rows.shape[1]):
+                    put(<lane *>stored_field(live, records, field + i, track), track % LANES,
+                        rows[min(track, rows.shape[0] - 1), i])
+        return 0
+
+    def read(self, bint with_journal):
+        """Copies of the records' fields, each (tracks, size), and the journal, all as of one moment.
+
+        An event is the fields that it found, with those of describe_event. The last may be only the fields to show.
+        """
+        cdef Event *event
         self.lock()
         try:
-            fill_field(live, live.w.t, live.size, 0)
-            for name, rows in fitting.items():
-                field = self.workspace.find(name)
-                for track in range(live.blocks * LANES):
-                    for i in range(rows.shape[1]):
-                        put(<lane *>stored_field(live, field + i, track), track % LANES,
-                            rows[min(track, rows.shape[0] - 1), i])
+            events, event = [], self.live.journal.oldest if with_journal else NULL
+            while event != NULL:
+                events.append(self.fields_of(event.before) | describe_event(&self.live, event))
+                event = event.later
+            if with_journal and self.live.journal.shows:
+                events.append(self.fields_of(self.live.journal.shown))
+            return self.fields_of(self.live.records), tuple(events)
+        finally:
+            unlock(&self.live.busy)
+
+    def write(self, dict arrays, int last_sensor, events):
+        """Replace the records and the journal, by what read() gave."""
+        cdef Live *live = &self.live
+        self.lock()
+        try:
+            forget(&live.journal)
+            live.journal.shows = live.resident = False
+            for event in events if live.journal.latency else ():
+                self.set_fields(live.journal.shown, event)
+                live.journal.shows = "call" not in event
+                if not live.journal.shows:
+                    restore_event(live, event, live.journal.shown)
+            self.set_fields(live.records, arrays)
             live.last_sensor = last_sensor
         finally:
             unlock(&live.busy)
@@ -276,10 +328,14 @@ cdef class Stepper:
         """A twin that stands where this one does, and reads these parameters."""
         cdef Stepper twin = Stepper(self.shared, self.live.tracks if self.bank else None, params)
         self.lock()
-        memcpy(twin.live.records, self.live.records, self.live.blocks * self.live.size * sizeof(lane))
+        memcpy(twin.live.records, self.live.records, records_size(&self.live))
         twin.live.last_sensor, twin.eager = self.live.last_sensor, self.eager
         twin.live.alarms, twin.live.predictions = self.live.alarms, self.live.predictions
+        twin.plain_times = self.plain_times
+        cdef bint whole = copy_journal(&twin.live, &self.live)
         unlock(&self.live.busy)
+        if not whole:
+            raise MemoryError("nlkf has no memory for a copy of the filter's journal")
         return twin
 
     def retire(self):

@@ -1,5 +1,6 @@
 # Functions that are called and not traced, in Python or C, a track at a time.
-# The call buffer is x | params | t | dt | u | result. _model/function.py reads the same layout.
+# The call buffer is x | params | t | dt | u | result. _model/environment.py reads the same layout.
+# Derivatives are those of errors by errors.
 
 cdef extern from *:
     """
@@ -9,7 +10,7 @@ cdef extern from *:
 
 
 cdef int call(Work *w, const Callback *callback, double *out, int count) noexcept nogil:
-    cdef double *params = w.scratch.call_buffer + w.n
+    cdef double *params = w.scratch.call_buffer + w.space.size
     cdef double *clock = params + w.param_count
     if not proceed(w, CALL_COST):
         return 1
@@ -37,40 +38,94 @@ cdef inline bint is_given(const Map *g, int order) noexcept nogil:
     return g.callbacks[order].python != NULL or g.callbacks[order].foreign != NULL
 
 
-cdef int central(Work *w, const Map *g, int order, const double *steps, int j, int count,
-                 double *slopes) noexcept nogil:
-    """Along state j, of the `count` entries of a derivative. Scratch follows the slopes."""
-    cdef double *x = w.scratch.call_buffer
-    cdef double *behind = slopes + count
-    cdef double centre = x[j], width = (centre + steps[j]) - (centre - steps[j])
-    cdef int i, status
-    x[j] = centre + steps[j]
-    status = derive(w, g, order, steps, slopes, behind + count)
-    x[j] = centre - steps[j]
-    status = status or derive(w, g, order, steps, behind, behind + count)
-    x[j] = centre
+cdef inline lane *spread_over_lanes(lane *out, const double *values, int count) noexcept nogil:
+    cdef int i
     for i in range(count):
-        slopes[i] -= behind[i]
-    for i in range(g.angles.count if order == 0 else 0):
-        slopes[g.angles.at[i]] = remainder(slopes[g.angles.at[i]], 2 * M_PI)
+        out[i] = splat(values[i])
+    return out
+
+
+cdef inline void from_first_lane(double *out, const lane *values, int count) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        out[i] = get(values[i], 0)
+
+
+cdef inline int outputs_of(Work *w, const Map *g, int order) noexcept nogil:
+    """The numbers that the user's function gives."""
+    if order == 0:
+        return w.space.size if g.turns_frame else g.space.size
+    return g.size * w.n * (w.n if order == 2 else 1)
+
+
+cdef int derive_beside(Work *w, const Map *g, int order, const double *steps, int j, double step, double *out,
+                       double *scratch) noexcept nogil:
+    """At the buffer's x moved along error j."""
+    cdef double *x = w.scratch.call_buffer + value_of(&w.space, j)
+    cdef lane *moved = w.scratch.called
+    cdef double centre[4]
+    cdef int q, status, axis = -1
+    for q in range(w.space.quaternions.count):
+        if 0 <= j - first_error(&w.space, q) < 3:
+            axis = j - first_error(&w.space, q)
+    x -= max(axis, 0)
+    memcpy(centre, x, (1 if axis < 0 else 4) * sizeof(double))
+    if axis < 0:
+        x[0] += step
+    else:
+        fill(moved + 4, 0, 3)
+        moved[4 + axis] = splat(step)
+        rotate(moved, spread_over_lanes(moved, x, 4), moved + 4)
+        from_first_lane(x, moved, 4)
+    status = derive(w, g, order, steps, out, scratch)
+    memcpy(x, centre, (1 if axis < 0 else 4) * sizeof(double))
+    return status
+
+
+cdef int central(Work *w, const Map *g, int order, const double *steps, int j, double *slopes) noexcept nogil:
+    """Of a derivative, along error j. Scratch follows the slopes."""
+    cdef int i, count = outputs_of(w, g, order)
+    cdef double *behind = slopes + count
+    cdef double centre = w.scratch.call_buffer[value_of(&w.space, j)]
+    cdef double width = (centre + steps[j]) - (centre - steps[j])
+    cdef lane *ahead = w.scratch.called
+    if (derive_beside(w, g, order, steps, j, steps[j], slopes, behind + count)
+            or derive_beside(w, g, order, steps, j, -steps[j], behind, behind + count)):
+        return 1
+    if order == 0 and (g.space.angles.count or g.space.quaternions.count):
+        spread_over_lanes(ahead, slopes, 2 * count)
+        difference(&g.space, ahead, ahead, ahead + count)
+        from_first_lane(slopes, ahead, g.size)
+    else:
+        for i in range(count):
+            slopes[i] -= behind[i]
     for i in range(count):
         slopes[i] /= width
-    return status
+    return 0
 
 
 cdef int derive(Work *w, const Map *g, int order, const double *steps, double *out,
                 double *scratch) noexcept nogil:
     """A derivative at the buffer's x: the user's own, or central differences of the one below."""
-    cdef int n = w.n, count = g.size, i, j
-    for i in range(order):
-        count *= n
+    cdef int n = w.n, size = w.space.size, count = outputs_of(w, g, order), status, i, j, k
+    cdef lane *x = w.scratch.called
     if is_given(g, order):
-        return call(w, &g.callbacks[order], out, count)
+        status = call(w, &g.callbacks[order], out, count)
+        if g.turns_frame and order == 0:
+            as_error(&w.space, x + size, spread_over_lanes(x, w.scratch.call_buffer, size),
+                     spread_over_lanes(x + size, out, size))
+            from_first_lane(out, x + size, n)
+        return status
     for j in range(n):
-        if central(w, g, order - 1, steps, j, count // n, scratch):
+        if central(w, g, order - 1, steps, j, scratch):
             return 1
         for i in range(count // n):
             out[i * n + j] = scratch[i]
+    if order == 2 and (w.space.quaternions.count or g.space.quaternions.count):  # rotations do not commute
+        for i in range(count // n):
+            for j in range(i % n):
+                k = (i - i % n + j) * n + i % n
+                out[i * n + j] = out[k] = 0.5 * (out[i * n + j] + out[k])
     return 0
 
 
@@ -88,18 +143,18 @@ cdef void sharpen(Work *w, const Map *g, int track, const lane *value, const lan
         for j in range(n):
             reach += fabs(J[a * n + j]) * sqrt(fabs(get(spread[j * n + j], track)))
         if reach > 0:
-            worst = max(worst, DBL_EPSILON * fabs(get(value[a], track)) / reach)
-        elif get(value[a], track) != 0:
+            worst = max(worst, DBL_EPSILON * fabs(get(extent(&g.space, value, a), track)) / reach)
+        elif get(extent(&g.space, value, a), track) != 0:
             worst = max(worst, 1e-12)  # it may be constant, or every slope may have been lost
     for j in range(n):
         sigma, first_step = sqrt(fabs(get(spread[j * n + j], track))), steps[j]
         if worst * sigma <= 1e-8 * first_step or sigma <= first_step:
             continue
         steps[j] = sigma * min(1.0, 1e9 * worst)
-        if central(w, g, 0, steps, j, m, slopes):
+        if central(w, g, 0, steps, j, slopes):
             continue
         for a in range(m):
-            blur = 4 * DBL_EPSILON * fabs(get(value[a], track)) / first_step
+            blur = 4 * DBL_EPSILON * fabs(get(extent(&g.space, value, a), track)) / first_step
             if fabs(slopes[a] - J[a * n + j]) <= blur:
                 J[a * n + j] = slopes[a]
 
@@ -107,7 +162,7 @@ cdef void sharpen(Work *w, const Map *g, int track, const lane *value, const lan
 cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const lane *spread,
                      lane *out) noexcept nogil:
     """value | Jacobian | Hessians, up to the `highest` order, for each active track."""
-    cdef int n = w.n, count, i, track, order
+    cdef int n = w.n, size = w.space.size, count, i, track, order
     cdef double *steps = w.scratch.call_work
     cdef double *result = steps + n
     cdef lane *part
@@ -115,15 +170,15 @@ cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const la
     for track in range(LANES):
         if not has(w.active, track):
             continue
-        for i in range(n):
+        for i in range(size):
             w.scratch.call_buffer[i] = get(x[i], track)
         for i in range(w.param_count + 2 + w.input_count):
-            w.scratch.call_buffer[n + i] = get(w.env[i], track)
+            w.scratch.call_buffer[size + i] = get(w.env[i], track)
         part = out
-        count = g.size
         for order in range(highest + 1):
+            count = outputs_of(w, g, order) if order else g.space.size
             for i in range(n if order else 0):
-                steps[i] = difference_step(get(x[i], track), get(spread[i * n + i], track), order)
+                steps[i] = difference_step(get(extent(&w.space, x, i), track), get(spread[i * n + i], track), order)
             if derive(w, g, order, steps, result, result + count):
                 put(&failed, track, 1)
                 break
@@ -132,5 +187,4 @@ cdef void call_lanes(Work *w, const Map *g, int highest, const lane *x, const la
             for i in range(count):
                 put(part + i, track, result[i])
             part += count
-            count *= n
     fail(w, nonzero(failed), FUNCTION_FAILED)

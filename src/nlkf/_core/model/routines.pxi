@@ -39,5 +39,5 @@ cdef void run(Work *w, const Routine *routine, const lane *x, const lane *P, lan
     else:
         interpret(routine, w.scratch.registers, x, P, w.env, w.tables, out)
     if routine.linear_size:
-        product(w.scratch, out, out, ADD, rows_of(x, w.n), rows_of(routine.linear, routine.linear_size), 1, w.n,
-                routine.linear_size)
+        product(w.scratch, out, out, ADD, rows_of(x, w.space.size), rows_of(routine.linear, routine.linear_size), 1,
+                w.space.size, routine.linear_size)

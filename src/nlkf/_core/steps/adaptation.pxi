@@ -26,7 +26,7 @@ cdef void fade(Work *w, Sensor *sensor, int case) noexcept nogil:
     cdef mask seen
     if not case & AGAIN:
         for a in range(sensor.h.size):
-            seen = w.active & is_number(sensor.z[a])
+            seen = w.active & is_read(sensor, a)
             u[a] = remember(&w.method, u[a], sensor.white[a] * root(sensor.gain.factor.inverse[a]), seen)
             energy = energy + where(seen, u[a] * u[a])
         sensor.inflation[0] = choose(w.active, coefficient(&w.method, 2.0 * energy / count_seen(sensor)), splat(1))
@@ -52,7 +52,7 @@ cdef void hamasaki_blend(Work *w, Sensor *sensor) noexcept nogil:
     cdef lane r, p, a, before, gamma
     cdef mask seen
     for c in range(2):
-        seen = is_number(sensor.z[c])
+        seen = is_read(sensor, c)
         before = choose(is_number(variance[c]), variance[c], nominal[3 * c])
         r = (1 - beta) * g.R[3 * c] + beta * before  # (33)
         variance[c] = choose(seen, r, before)
@@ -63,7 +63,7 @@ cdef void hamasaki_blend(Work *w, Sensor *sensor) noexcept nogil:
     for c in range(2):
         r = g.R[3 * c]
         p = w.P[3 * c]
-        a = choose(is_number(sensor.z[c]) & nonzero(p), r / (r + sensor.inflation[0] * p), splat(1))  # (3)
+        a = choose(is_read(sensor, c) & nonzero(p), r / (r + sensor.inflation[0] * p), splat(1))  # (3)
         g.Kt[3 * c] = 1.0 - a
         w.shift[c] = (1.0 - a) * sensor.nu[c]
         w.P[3 * c] = a * a * p + (1.0 - a) * (1.0 - a) * r  # (4)

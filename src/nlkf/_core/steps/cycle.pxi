@@ -7,14 +7,18 @@ cdef inline lane *anchored(Work *w, const lane *field) noexcept nogil:
 
 
 cdef void sweep(Work *w, mask lanes, lane stamp, int case) noexcept nogil:
-    cdef int s, n = w.n
+    cdef int s, size = w.space.size + w.n * w.n
     w.active = lanes
     if w.replaying:
         copy(w.u, anchored(w, w.u), w.input_count)
     predict(w, case & DISPLACED)
     w.t[0] = choose(lanes, stamp, w.t[0])
+    if w.smoother.predicted != w.row.prior:
+        copy(w.smoother.predicted, w.x, size)
+    w.active = lanes & w.alive
+    confine(w)
     if w.row.prior != NULL:
-        copy(w.row.prior, w.x, n + n * n)
+        copy(w.row.prior, w.x, size)
     for s in range(w.sensor_count):
         w.active = lanes & w.alive
         if w.replaying:
@@ -27,7 +31,7 @@ cdef mask has_moved(Work *w, const lane *point, double tolerance) noexcept nogil
     cdef int n = w.n, i
     cdef lane *offset = w.scratch.offset
     cdef mask moved = no_lanes()
-    difference(offset, w.x, point, n, w.f.angles)
+    difference(&w.space, offset, w.x, point)
     for i in range(n):
         moved = moved | less((tolerance * tolerance) * w.P[i * n + i], offset[i] * offset[i])
     return moved
@@ -35,12 +39,12 @@ cdef mask has_moved(Work *w, const lane *point, double tolerance) noexcept nogil
 
 cdef void rewind_row(Work *w) noexcept nogil:
     """Begin the row again, to expand f at the smoothed anchor and h at the estimate just made."""
-    cdef int n = w.n
-    smooth_by_adjoint(w.scratch, w.about.xi, anchored(w, w.x), anchored(w, w.P), w.smoother.adjoint,
-                      w.method.posterior, n)
-    copy(w.about.eta, w.x, n + n * n if w.method.posterior else n)
+    cdef int size = w.space.size, square = w.n * w.n
+    smooth_by_adjoint(w, w.about.xi, anchored(w, w.x), anchored(w, w.P), w.smoother.adjoint, w.method.posterior)
+    clip(w, w.about.xi)
+    copy(w.about.eta, w.x, size + square * w.method.posterior)
     w.t[0] = w.smoother.anchor[0]
-    copy(w.x, anchored(w, w.x), n + n * n + (n * n if w.method.square_root else 0))
+    copy(w.x, anchored(w, w.x), size + square + square * w.method.square_root)
     clear_tally(w.tally)
 
 

@@ -37,3 +37,18 @@ cdef inline void floor_variances(lane *P, int n) noexcept nogil:
     cdef int i
     for i in range(n):
         P[i * n + i] = larger(P[i * n + i], splat(0))
+
+
+cdef inline void shift_estimate(Work *w) noexcept nogil:
+    """x += w.shift, once P or its root has been updated."""
+    cdef int n = w.n, i
+    move(&w.space, w.x, w.x, w.shift)
+    wrap(&w.space, w.x)
+    if w.space.quaternions.count:
+        for i in range(n):  # the others' adjoints stay as they are
+            w.scratch.change[i] = where(w.active, w.shift[i])
+        follow_estimate(w, w.scratch.change)
+        if w.smoother.linked:
+            turn_rows(w, w.smoother.adjoint + n + n * n)
+    if w.method.square_root:
+        refresh_covariance(w.scratch, w.P, w.L, n)

@@ -19,7 +19,7 @@ cdef lane log_likelihood(const lane *tally) noexcept nogil:
 
 cdef inline mask has_spread(const Sensor *sensor, const lane *R, int a) noexcept nogil:
     """For an exact reading, a variance within the rounding of z is none."""
-    cdef lane rounding = 1e-28 * sensor.z[a] * sensor.z[a]
+    cdef lane size = extent(&sensor.h.space, sensor.z, a), rounding = 1e-28 * size * size
     return ~at_most(sensor.gain.factor.d[a], where(~nonzero(R[a * sensor.h.size + a]), rounding))
 
 
@@ -29,7 +29,7 @@ cdef void check_null_pivots(Work *w, const Sensor *sensor, const lane *R) noexce
     cdef lane size
     cdef mask sound
     for a in range(m):
-        size = magnitude(sensor.z[a]) + root(magnitude(sensor.gain.S[a * m + a]))
+        size = magnitude(extent(&sensor.h.space, sensor.z, a)) + root(magnitude(sensor.gain.S[a * m + a]))
         sound = ~nonzero(R[a * m + a]) & at_most(magnitude(sensor.white[a]), 1e-8 * size)
         fail(w, ~has_spread(sensor, R, a) & ~sound, SINGULAR_INNOVATION)
 
@@ -44,5 +44,5 @@ cdef void add_likelihood(Work *w, const Sensor *sensor, const lane *R) noexcept 
         check_null_pivots(w, sensor, R)
     for a in range(sensor.h.size):
         add_logarithm(w.tally, 2 * M_PI * sensor.gain.factor.d[a],
-                      w.active & is_number(sensor.z[a]) & has_spread(sensor, R, a))
+                      w.active & is_read(sensor, a) & has_spread(sensor, R, a))
     w.tally[0] = w.tally[0] + where(w.active, sensor.nis[0])

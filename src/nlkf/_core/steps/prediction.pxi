@@ -39,19 +39,37 @@ cdef void check_variances(Work *w) noexcept nogil:
     fail(w, negative, NEGATIVE_VARIANCE)
 
 
+cdef Affine motion_from_estimate(Work *w) noexcept nogil:
+    """The motion found at xi, scratch.offset short of the estimate, and with its end moved by scratch.change."""
+    cdef int n = w.n
+    cdef Scratch *s = w.scratch
+    cdef Affine motion = Affine(w.motion.value, s.turned, w.motion.pattern, s.turned + n * n)
+    copy(motion.A, w.motion.A, n * n)
+    copy(motion.Omega, w.motion.Omega, n * n)
+    refer_to_estimate(w, motion.A, n, s.offset)
+    find_turns(w, s.change, splat(1), False)
+    turn_rows(w, motion.A)
+    turn_covariance(w, motion.Omega)
+    return motion
+
+
 cdef void propagate(Work *w, int case) noexcept nogil:
     """x = value + A (x - point);  P = A P A' + Omega"""
     cdef int n = w.n
     cdef Scratch *s = w.scratch
-    cdef Affine *motion = &w.motion
+    cdef Affine motion = w.motion
     cdef Operand A = sparse(motion.A, n, motion.pattern)
     cdef bint held = hold(w)
     finish_motion(w, case)
     if case & DISPLACED:
-        difference(s.offset, w.x, w.about.xi, n, w.f.angles)
-        product(s, w.x, motion.value, ADD, A, rows_of(s.offset, 1), n, n, 1)
-    copy_unsigned(w.x, w.x if case & DISPLACED else motion.value, n)
-    wrap(w.x, w.f.angles)
+        difference(&w.space, s.offset, w.x, w.about.xi)
+        move_by_product(w, w.x, motion.value, A, rows_of(s.offset, 1), n, n, 1)
+        if w.space.quaternions.count:
+            motion = motion_from_estimate(w)
+            A = sparse(motion.A, n, motion.pattern)
+    copy_unsigned(w.x, w.x if case & DISPLACED else motion.value, w.space.size)
+    make_units(&w.space, w.x)
+    wrap(&w.space, w.x)
 
     if w.method.step == HAMASAKI:
         hamasaki_predict(w.P, w.dt[0])
@@ -70,10 +88,10 @@ cdef void propagate(Work *w, int case) noexcept nogil:
         check_variances(w)
 
     if w.about.scoring:
-        difference(s.offset, w.about.eta, motion.value, n, w.f.angles)
-        score(w, s.offset, motion.Omega, w.P, n)
+        difference(&w.space, s.offset, w.about.eta, motion.value)
+        score(w, s.offset, w.motion.Omega, w.P, n)
     if w.smoother.linked:
-        keep_transition(w)
+        keep_transition(w, &motion)
     release(w, held)
 
 
@@ -84,4 +102,4 @@ cdef void predict(Work *w, int case) noexcept nogil:
         begin_motion(w, w.interval[0], case)
         perform(w, PROPAGATE, NULL, case)
     elif w.smoother.linked:
-        keep_transition(w)
+        keep_transition(w, &w.motion)

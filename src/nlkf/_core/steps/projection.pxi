@@ -34,7 +34,7 @@ cdef Curvature curvature(Work *w, Sensor *sensor) noexcept nogil:
     cdef Curvature c
     cdef lane *HP
     cdef lane *V
-    cdef const lane *D = h.jet.out + m + m * n
+    cdef const lane *D = jacobian_in(h) + m * n
     cdef mask seen
     c.HP = s.projection
     c.V = c.HP + m * n * n
@@ -42,7 +42,7 @@ cdef Curvature curvature(Work *w, Sensor *sensor) noexcept nogil:
     c.rest = c.W + pairs * n
     fill(c.HP, 0, m * n * n + pairs * n)
     for a in range(m):
-        seen = is_number(sensor.z[a])
+        seen = is_read(sensor, a)
         for r in range(h.curved[a], h.curved[a + 1]):
             HP = c.HP + (a * n + h.curved_state[r]) * n
             for i in range(n):

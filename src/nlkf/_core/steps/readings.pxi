@@ -1,11 +1,15 @@
-# A sensor's reading: which components are there, their noise, and the gate.
+# A sensor's reading: which components are there, their noise, the gate and the weight.
+
+
+cdef inline mask is_read(const Sensor *sensor, int a) noexcept nogil:
+    return is_number(extent(&sensor.h.space, sensor.z, a))
 
 
 cdef inline mask lacks_a_component(const Sensor *sensor) noexcept nogil:
     cdef int a
     cdef mask lacking = no_lanes()
     for a in range(sensor.h.size):
-        lacking = lacking | ~is_number(sensor.z[a])
+        lacking = lacking | ~is_read(sensor, a)
     return lacking
 
 
@@ -13,7 +17,7 @@ cdef inline mask has_a_component(const Sensor *sensor) noexcept nogil:
     cdef int a
     cdef mask having = no_lanes()
     for a in range(sensor.h.size):
-        having = having | is_number(sensor.z[a])
+        having = having | is_read(sensor, a)
     return having
 
 
@@ -21,7 +25,7 @@ cdef lane count_seen(const Sensor *sensor) noexcept nogil:
     cdef int a
     cdef lane count = splat(0)
     for a in range(sensor.h.size):
-        count = count + flag(is_number(sensor.z[a]))
+        count = count + flag(is_read(sensor, a))
     return count
 
 
@@ -51,23 +55,51 @@ cdef void drop_missing(Sensor *sensor, int n) noexcept nogil:
     cdef int m = g.size, a, b, i
     cdef mask seen
     for a in range(m):
-        seen = is_number(sensor.z[a])
+        seen = is_read(sensor, a)
         sensor.nu[a] = where(seen, sensor.nu[a])
         for i in range(n):
             g.A[a * n + i] = where(seen, g.A[a * n + i])
         for b in range(m):
-            g.R[a * m + b] = choose(seen & is_number(sensor.z[b]), g.R[a * m + b], splat(a == b))
+            g.R[a * m + b] = choose(seen & is_read(sensor, b), g.R[a * m + b], splat(a == b))
+
+
+cdef lane limit_for(const Sensor *sensor, const double *limits) noexcept nogil:
+    """That for the number of components that were read."""
+    cdef int seen
+    cdef lane count = count_seen(sensor), limit = splat(INFINITY)
+    for seen in range(1, sensor.h.size + 1):
+        limit = choose(equal(count, splat(seen)), splat(limits[seen]), limit)
+    return limit
 
 
 cdef void apply_gate(Work *w, Sensor *sensor, int case) noexcept nogil:
     """Leave active the tracks whose reading is accepted."""
-    cdef int seen
-    cdef lane count = count_seen(sensor), limit = splat(INFINITY)
     if not case & AGAIN:
-        for seen in range(1, sensor.h.size + 1):
-            limit = choose(equal(count, splat(seen)), splat(sensor.gate[seen]), limit)
-        sensor.rejected[0] = flag(w.active & less(limit, sensor.nis[0]))
+        sensor.rejected[0] = flag(w.active & less(limit_for(sensor, sensor.gate), sensor.nis[0]))
         sensor.gate_counts[0] = sensor.gate_counts[0] + flag(w.active)
         sensor.gate_counts[1] = sensor.gate_counts[1] + sensor.rejected[0]
         count_strain(w, sensor, REJECTIONS, nonzero(sensor.rejected[0]), LONG_REJECTION, LOCKED_OUT)
     w.active = w.active & ~nonzero(sensor.rejected[0])
+
+
+cdef void find_weight(Work *w, Sensor *sensor) noexcept nogil:
+    """min(1, sqrt(limit / NIS)), and 0 for a reading that is not used."""
+    cdef lane weight = splat(1)
+    if sensor.robust != NULL:
+        weight = smaller(root(limit_for(sensor, sensor.robust) / magnitude(sensor.nis[0])), weight)
+    sensor.weight[0] = where(w.active, weight)
+
+
+cdef bint weigh_noise(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """Make the gain's R that of the reading over its weight. Says whether that changed any."""
+    cdef int m = sensor.h.size, a, b
+    cdef const lane *noise = noise_in_use(sensor, case)
+    cdef lane *R = sensor.gain.R
+    cdef mask light = w.active & less(sensor.weight[0], splat(1))
+    if not some(light):
+        return False
+    cdef lane excess = where(light, splat(1) / sensor.weight[0] - 1.0)
+    for a in range(m):
+        for b in range(m):
+            R[a * m + b] = fused(excess, where(is_read(sensor, a) & is_read(sensor, b), noise[a * m + b]), R[a * m + b])
+    return True

@@ -2,6 +2,7 @@
 
 cdef enum:
     MOST_NOISE_STEPS = 10_000_000  # in one interval
+    MOST_STARTS = 64  # drawn in search of one within the bounds
 
 cdef struct Draws:  # standard normal numbers, a row for each track
     const double *next[8]
@@ -17,8 +18,8 @@ cdef extern from *:
     const double BEND_TOLERANCE, NOISE_TOLERANCE, SHORTEST_SHARE
 
 
-cdef void perturb(Work *w, Draws *draws, lane *x, const lane *covariance, int m) noexcept nogil:
-    """x += sqrt(covariance) times fresh draws"""
+cdef lane *draw(Work *w, Draws *draws, const lane *covariance, int m) noexcept nogil:
+    """sqrt(covariance) times fresh draws"""
     cdef int track, a
     cdef Scratch *s = w.scratch
     cdef lane starved = splat(0)
@@ -32,7 +33,22 @@ cdef void perturb(Work *w, Draws *draws, lane *x, const lane *covariance, int m)
             draws.next[track] += m
     fail(w, nonzero(starved), OUT_OF_DRAWS)
     cholesky(s, s.array, m, covariance, m)
-    product(s, x, x, ADD, rows_of(s.array, m), rows_of(s.wide, 1), m, m, 1)
+    product(s, s.change, NULL, SET, rows_of(s.array, m), rows_of(s.wide, 1), m, m, 1)
+    return s.change
+
+
+cdef void draw_start(Work *w, Draws *draws) noexcept nogil:
+    """From the part of N(x, P) that is within the bounds."""
+    cdef lane *mean = w.about.xi
+    cdef int done = 0
+    copy(mean, w.x, w.space.size)
+    while done < MOST_STARTS and some(w.active):
+        move(&w.space, w.scratch.point, mean, draw(w, draws, w.P, w.n))
+        blend(w.x, w.scratch.point, w.active, w.space.size)
+        w.active = is_outside(w)
+        done += 1
+    clip(w, w.x)
+    fill(w.P, 0, w.n * w.n)
 
 
 cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
@@ -44,7 +60,7 @@ cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
     cdef lane *centre = w.integrator.flow_rate  # f | F | G Q G', at x
     cdef lane *L = w.integrator.spread
     cdef lane *expected = s.wide
-    cdef lane *probe = s.wide + n
+    cdef lane *probe = s.point
     cdef lane bend, change, acting, worst = splat(0)
     cdef mask judged, early = at_most(h, SHORTEST_SHARE * w.interval[0])
     cholesky(s, L, n, Qd, n)
@@ -53,7 +69,7 @@ cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
     for side in range(2 * n):
         for i in range(n):
             s.offset[i] = L[i * n + side // 2] * (1.0 - 2 * (side & 1))
-        add(probe, x, s.offset, n)
+        move(&w.space, probe, x, s.offset)
         product(s, expected, centre, ADD, rows_of(centre + n, n), rows_of(s.offset, 1), n, n, 1)
         jet_of(w, &w.f, probe, Qd)
         if w.integrator.noise_follows_state:
@@ -62,7 +78,7 @@ cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
             j = i * n + i
             acting = h / larger(-h * centre[n + j], splat(1))  # a fast state forgets all but the end of the step
             bend = acting * magnitude(w.f.jet.out[i] - expected[i]) / (
-                BEND_TOLERANCE * (root(Qd[j]) + where(~nonzero(Qd[j]), magnitude(x[i]))))
+                BEND_TOLERANCE * (root(Qd[j]) + where(~nonzero(Qd[j]), magnitude(extent(&w.space, x, i)))))
             change = acting * magnitude(w.f.noise.out[j] - centre[n + n * n + j]) / (NOISE_TOLERANCE * Qd[j])
             judged = ~(early & ~nonzero(Qd[j]))
             worst = larger(larger(worst, where(judged, bend)), where(judged, change))
@@ -91,6 +107,8 @@ cdef void simulate_motion(Work *w, Draws *draws) noexcept nogil:
             break
         h = smaller(draws.step, left) if controlled else w.interval[0] / steps
         w.dt[0] = choose(w.active, w.interval[0], w.dt[0])
+        if w.f.w != NULL:
+            copy(w.f.w, draw(w, draws, noise_of(w, &w.f), w.f.noise_size), w.f.noise_size)
         begin_motion(w, h, 0)
         finish_motion(w, 0)
         if controlled:
@@ -99,10 +117,12 @@ cdef void simulate_motion(Work *w, Draws *draws) noexcept nogil:
                                 h * smaller(larger(splat(0.8) / root(excess), splat(0.1)), splat(4)), draws.step)
             w.active = w.active & at_most(excess, splat(1))
         held = hold(w)
-        copy_unsigned(w.x, w.motion.value, n)
-        if rk.noisy:
-            perturb(w, draws, w.x, w.motion.Omega, n)
-        wrap(w.x, w.f.angles)
+        copy_unsigned(w.x, w.motion.value, w.space.size)
+        if rk.noisy and w.f.w == NULL:
+            move(&w.space, w.x, w.x, draw(w, draws, w.motion.Omega, n))
+        make_units(&w.space, w.x)
+        wrap(&w.space, w.x)
+        clip(w, w.x)
         w.t[0] = w.t[0] + h
         left = left - where(w.active, h)
         check_estimate(w, splat(0), PREDICTION_NOT_FINITE)
@@ -120,6 +140,6 @@ cdef void simulate_row(Work *w, Draws *draws) noexcept nogil:
         sensor = &w.sensors[s]
         w.active = w.alive
         evaluate(w, &sensor.h, w.x, sensor.z)
-        perturb(w, draws, sensor.z, noise_of(w, &sensor.h), sensor.h.size)
-        wrap(sensor.z, sensor.h.angles)
-        fail(w, ~is_finite(dot(sensor.z, sensor.z, sensor.h.size)), UPDATE_NOT_FINITE)
+        move(&sensor.h.space, sensor.z, sensor.z, draw(w, draws, noise_of(w, &sensor.h), sensor.h.size))
+        wrap(&sensor.h.space, sensor.z)
+        fail(w, ~is_finite(dot(sensor.z, sensor.z, sensor.h.space.size)), UPDATE_NOT_FINITE)

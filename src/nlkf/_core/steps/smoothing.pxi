@@ -22,18 +22,18 @@ cdef struct Entry:  # of the history: the state before a row, and its link to th
     lane *stood  # whether the track got through the row
 
 
-cdef inline Py_ssize_t entry_size(int n) noexcept nogil:
-    return 3 * n + 5 * n * n + 2
+cdef inline Py_ssize_t entry_size(Work *w) noexcept nogil:
+    return 2 * w.space.size + w.n + 5 * w.n * w.n + 2
 
 
 cdef inline Entry entry_in_hand(Work *w) noexcept nogil:
     cdef int n = w.n
     cdef Entry entry
     entry.x = w.smoother.entry
-    entry.P = entry.x + n
+    entry.P = entry.x + w.space.size
     entry.given_next = entry.P + n * n
     entry.next_prior = entry.given_next + n * n
-    entry.Gt = entry.next_prior + n
+    entry.Gt = entry.next_prior + w.space.size
     entry.adjoint = entry.Gt + n * n
     entry.rounding = entry.adjoint + n + 2 * n * n
     entry.stood = entry.rounding + 1
@@ -41,23 +41,24 @@ cdef inline Entry entry_in_hand(Work *w) noexcept nogil:
 
 
 cdef inline Entry turn_to(Work *w, Py_ssize_t k) noexcept nogil:
-    w.smoother.entry = w.smoother.history + k * entry_size(w.n)
+    w.smoother.entry = w.smoother.history + k * entry_size(w)
     return entry_in_hand(w)
 
 
 cdef void keep_estimate(Work *w) noexcept nogil:
     cdef Entry entry = entry_in_hand(w)
-    copy(entry.x, w.x, w.n)
+    copy(entry.x, w.x, w.space.size)
     copy(entry.P, w.L if w.method.square_root else w.P, w.n * w.n)
 
 
 cdef inline lane rounding_of_gain(Work *w, const Gain *g) noexcept nogil:
     """How small a pivot of the predicted covariance is, beside its variance and beside its state."""
     cdef int n = w.n, i
-    cdef lane variance = splat(0), state = splat(0)
+    cdef lane variance = splat(0), state = splat(0), size
     for i in range(n):
         variance = larger(variance, g.S[i * n + i] * g.factor.inverse[i])
-        state = larger(state, w.row.prior[i] * w.row.prior[i] * g.factor.inverse[i])
+        size = extent(&w.space, w.smoother.predicted, i)
+        state = larger(state, size * size * g.factor.inverse[i])
     return larger(root(variance) if w.method.square_root else variance, root(state))
 
 
@@ -67,7 +68,7 @@ cdef void keep_link(Work *w) noexcept nogil:
     cdef Entry entry = entry_in_hand(w)
     cdef mask still = ~less(splat(0), w.interval[0])
     if w.method.fading:  # to the smoother, fading is process noise
-        add_multiple(g.R, w.sensors[0].inflation[0] - 1.0, w.row.prior + n, n * n)
+        add_multiple(g.R, w.sensors[0].inflation[0] - 1.0, w.smoother.predicted + w.space.size, n * n)
         still = still & ~nonzero(w.sensors[0].inflation[0] - 1.0)
     if w.method.square_root:
         find_gain(w.scratch, g, anchored(w, w.P), anchored(w, w.L), n)
@@ -81,7 +82,7 @@ cdef void keep_link(Work *w) noexcept nogil:
         blend(entry.Gt, g.A, still, n * n)
         for i in range(n * n):
             entry.given_next[i] = where(~still, entry.given_next[i])
-    copy(entry.next_prior, w.row.prior, n)
+    copy(entry.next_prior, w.smoother.predicted, w.space.size)
     copy(entry.adjoint, w.smoother.adjoint, n + 2 * n * n)
     entry.rounding[0] = where(w.active & ~still, rounding_of_gain(w, g))
     entry.stood[0] = flag(w.active)
@@ -95,7 +96,7 @@ cdef void recall(Work *w, mask lanes) noexcept nogil:
     """Start going back from the entry's filtered estimate."""
     cdef int n = w.n, i
     cdef Entry entry = entry_in_hand(w)
-    blend(w.x, entry.x, lanes, n)
+    blend(w.x, entry.x, lanes, w.space.size)
     blend(w.L if w.method.square_root else w.P, entry.P, lanes, n * n)
     for i in range(n + n * n + 1):
         w.smoother.later[i] = where(~lanes, w.smoother.later[i])
@@ -107,6 +108,7 @@ cdef void prefer_adjoint(Work *w, Entry entry) noexcept nogil:
     cdef lane *later = w.smoother.later
     cdef lane *so_far = later + n + n * n
     cdef lane *other = s.array
+    cdef lane *other_P = other + w.space.size
     cdef const lane *P = entry.P
     cdef lane terms, variance, rounding = splat(1)
     carry_back(s, later, entry.adjoint, n)
@@ -116,22 +118,22 @@ cdef void prefer_adjoint(Work *w, Entry entry) noexcept nogil:
     if w.method.square_root:
         refresh_covariance(s, s.wide, entry.P, n)
         P = s.wide
-    smooth_by_adjoint(s, other, entry.x, P, later, True, n)
+    smooth_by_adjoint(w, other, entry.x, P, later, True)
     for j in range(n):
         s.offset[j] = root(magnitude(later[n + j * n + j]))
     for i in range(n):
-        terms, variance = splat(0), larger(other[n + i * n + i], splat(0))
+        terms, variance = splat(0), larger(other_P[i * n + i], splat(0))
         for j in range(n):
             terms = fused(magnitude(P[i * n + j]), s.offset[j], terms)
         rounding = larger(rounding, where(nonzero(terms), terms * terms / variance))
-    cdef mask better = less(MUCH_BETTER * rounding, so_far[0]) & is_finite(dot(other, other, n))
+    cdef mask better = less(MUCH_BETTER * rounding, so_far[0]) & is_finite(dot(other, other, w.space.size))
     so_far[0] = choose(better, rounding, so_far[0])
-    blend(w.x, other, better, n)
+    blend(w.x, other, better, w.space.size)
     if w.method.square_root:
-        cholesky(s, s.square, n, other + n, n)
+        cholesky(s, s.square, n, other_P, n)
         blend(w.L, s.square, better, n * n)
     else:
-        blend(w.P, other + n, better, n * n)
+        blend(w.P, other_P, better, n * n)
 
 
 cdef void step_back(Work *w, int case) noexcept nogil:
@@ -139,17 +141,25 @@ cdef void step_back(Work *w, int case) noexcept nogil:
     cdef int n = w.n
     cdef Scratch *s = w.scratch
     cdef Entry entry = entry_in_hand(w)
-    difference(s.offset, w.x, entry.next_prior, n, w.f.angles)
-    product(s, w.x, entry.x, ADD, rows_of(s.offset, n), rows_of(entry.Gt, n), 1, n, n)
+    difference(&w.space, s.offset, w.x, entry.next_prior)
+    if w.space.quaternions.count:
+        find_turns(w, s.offset, splat(1), True)
+        if w.method.square_root:
+            turn_rows(w, w.L)
+        else:
+            turn_covariance(w, w.P)
+    move_by_product(w, w.x, entry.x, rows_of(s.offset, n), rows_of(entry.Gt, n), 1, n, n)
     if w.method.square_root:
         place(s.array + n, 2 * n, entry.given_next, n, n)
         propagate_root(s, w.L, transposed(entry.Gt, n), n)
     else:
         product(s, s.square, NULL, SET, rows_of(w.P, n), rows_of(entry.Gt, n), n, n, n)
         product(s, w.P, entry.given_next, ADD | SYMMETRIC, transposed(entry.Gt, n), rows_of(s.square, n), n, n, n)
+    if w.space.quaternions.count:
+        follow_estimate(w, s.change)
     if case & BY_ADJOINT:
         prefer_adjoint(w, entry)
-    wrap(w.x, w.f.angles)
+    wrap(&w.space, w.x)
     if some(~w.active):  # the others' smoothing starts from their last sound row
         recall(w, ~w.active)
     if w.method.square_root:
