@@ -89,6 +89,20 @@ def integration():
     show("reentry", race(runs, 7), w.steps, "error control")
 
 
+def inertial():
+    """16 states with a quaternion, six inputs and a fix at every tenth row."""
+    from gnss_ins import MODEL, P0, X0, drive
+    from inertial import casadi_to_c
+
+    flt = nlkf.ExtendedKalmanFilter(MODEL, X0, P0, t0=0).compile()
+    for tracks, seconds in (64, 10), (1, 400):
+        record = drive(seconds, tracks)[0]
+        runs = {"nlkf": partial(flt.filter, **record), "casadi_to_c": casadi_to_c(record["z"], record["u"])}
+        result, (x, P) = (run() for run in runs.values())
+        assert np.allclose(result.x, x, 1e-7, 1e-7) and np.allclose(result.P, P, 1e-6, 1e-9), "the answers differ"
+        show(f"{tracks} tracks", race(runs, 9), record["z"][..., 0].size, "nlkf")
+
+
 def unscented():
     w = make("turn")
     against_peers("turn, UKF", w, w.filter(nlkf.UnscentedKalmanFilter).compile(), [peers.dynamax_unscented])
@@ -280,6 +294,7 @@ SECTIONS = {name: partial(extended, name) for name in PEERS} | {
     section.__name__: section
     for section in (
         unscented,
+        inertial,
         integration,
         sweep,
         filters,

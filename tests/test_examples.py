@@ -4,8 +4,10 @@ import shutil
 import subprocess
 import sys
 
+import attitude
 import closed_loop
 import embedded
+import gnss_ins
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -75,6 +77,7 @@ def test_nile(data):
         ("rocket_flight", "rocket_flight.csv", "Apogee 3892.14"),
         ("pendulum", "pendulum.mat", "64.0578"),
         ("nile", "nile.csv", "-632.5456"),
+        ("attitude", "broad_07_fast_rotation.csv", "filtered: 1.7531 degrees RMS once it moves\nsmoothed: 1.511"),
     ],
 )
 def test_scripts(data, tmp_path, script, file, printed):
@@ -82,6 +85,44 @@ def test_scripts(data, tmp_path, script, file, printed):
     assert printed in subprocess.run([*command, data / file], cwd=tmp_path, capture_output=True, text=True).stdout
     assert (tmp_path / f"{script}.png").stat().st_size > 10_000
     assert "https://github.com/" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+@pytest.mark.parametrize(
+    ("script", "printed"),
+    [("gnss_ins", "own times: 0.69 m"), ("reactor", "bounded: final RMSE 0.014"), ("battery", "within 0.1 %")],
+)
+def test_scripts_that_make_their_own_data(tmp_path, script, printed):
+    command = [sys.executable, ROOT / "examples" / f"{script}.py"]
+    assert printed in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert (tmp_path / f"{script}.png").stat().st_size > 10_000
+
+
+OTHER_KINDS = nlkf.SecondOrderFilter, nlkf.UnscentedKalmanFilter, nlkf.CubatureKalmanFilter
+
+
+@pytest.mark.parametrize("kind", OTHER_KINDS)
+def test_other_filters_on_the_real_attitudes(data, kind):
+    t, gyro, z, truth = attitude.read(data / "broad_07_fast_rotation.csv")
+    off = attitude.degrees_off(attitude.new_filter(z[t < 1], kind).filter(z, t, u=gyro), truth)
+    assert np.sqrt(np.mean(off[t >= 5] ** 2)) == pytest.approx(1.7531, rel=1e-3)
+
+
+def test_inertial_navigation_from_a_poor_heading():
+    """Until the heading is found, the errors lie along an arc, which no Gaussian describes."""
+    record, truth = gnss_ins.drive(30, tracks=32)
+    errors = []
+    for kind in nlkf.ExtendedKalmanFilter, *OTHER_KINDS:
+        result = kind(gnss_ins.MODEL, gnss_ins.X0, gnss_ins.P0, t0=0).filter(**record)
+        errors.append(nlkf.diagnostics.rmse(result, truth))
+        nees = nlkf.diagnostics.nees(result, truth)
+        assert nees.lower[0] < nees.mean.mean() < nees.upper[0]
+    assert_allclose(errors[1:], [errors[0]] * 3, rtol=0.1)
+
+
+def test_late_fixes_give_the_record_in_order():
+    record = gnss_ins.drive(10)[0]
+    in_order = nlkf.ExtendedKalmanFilter(gnss_ins.MODEL, gnss_ins.X0, gnss_ins.P0, t0=0).filter(**record)
+    assert_allclose(gnss_ins.navigate(**record)[1].x, in_order.x_final, atol=1e-10)
 
 
 def test_cython_closed_loop():
