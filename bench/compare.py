@@ -22,6 +22,7 @@ from timing import race, use_cores
 from workloads import STEP, chain, coupled, make, web
 
 import nlkf
+from nlkf._demos import growth, manoeuvre
 
 PEERS = {  # casadi_to_c on lorenz96 is some 40,000 statements, too slow to compile for a routine run
     "reentry": (peers.jax_by_hand, peers.dynamax, peers.casadi_to_c),
@@ -54,7 +55,7 @@ def runner(w, flt, **options):
 
 def show(title, seconds, steps, reference):
     for who, time in seconds.items():
-        print(f"{title:10} {who:32} {time * 1e9 / steps:9.0f} ns/step {time / seconds[reference]:7.2f}x", flush=True)
+        print(f"{title:10} {who:32} {time * 1e9 / steps:9.1f} ns/step {time / seconds[reference]:7.2f}x", flush=True)
 
 
 def against_peers(name, w, flt, contestants):
@@ -101,6 +102,33 @@ def inertial():
         result, (x, P) = (run() for run in runs.values())
         assert np.allclose(result.x, x, 1e-7, 1e-7) and np.allclose(result.P, P, 1e-6, 1e-9), "the answers differ"
         show(f"{tracks} tracks", race(runs, 9), record["z"][..., 0].size, "nlkf")
+
+
+def mixture():
+    from beyond import imm_casadi_to_c
+
+    for tracks in 2048, 1:
+        z = manoeuvre.flight(tracks, 0)[1]
+        flt, z = manoeuvre.filters(z)["a turning mode"].compile(), np.tile(z[:, 2:], (1, 1 if tracks > 1 else 500, 1))
+        own = partial(flt.filter, z, dt=manoeuvre.DT, keep=("x", "P", "probabilities"), errors="ignore")
+        runs = {"nlkf": own, "casadi_to_c": imm_casadi_to_c(flt.x, flt.P, z)}
+        result, (x, _, probabilities) = (run() for run in runs.values())
+        assert np.allclose(result.x[:, :98], x[:, :98], 1e-7, 1e-5), "the means differ"
+        assert np.allclose(result.probabilities[:, :98], probabilities[:, :98], 0, 1e-7), "the probabilities differ"
+        show(f"{tracks} tracks", race(runs), z[..., 0].size, "nlkf")
+
+
+def particles():
+    """Times are for each particle."""
+    from beyond import particles_in_numba
+
+    z = nlkf.simulate(growth.MODEL, 0, np.arange(1, 101), t0=0, P0=growth.P0, seed=0).z[:, 0]
+    for count in 1000, 10_000, 100_000:
+        flt = nlkf.ParticleFilter(growth.MODEL, 0, growth.P0, t0=0, particles=count, resample=1, seed=0).compile()
+        runs = {"nlkf": partial(flt.filter, z, keep=("x",), errors="ignore"), "numba": particles_in_numba(z, count)}
+        result, (means, _) = (run() for run in runs.values())
+        assert np.median(abs(result.x[:, 0] - means)) < 10 / count**0.5, "the means differ"
+        show(f"{count}", race(runs), len(z) * count, "nlkf")
 
 
 def unscented():
@@ -295,6 +323,8 @@ SECTIONS = {name: partial(extended, name) for name in PEERS} | {
     for section in (
         unscented,
         inertial,
+        mixture,
+        particles,
         integration,
         sweep,
         filters,

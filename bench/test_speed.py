@@ -10,6 +10,7 @@ from habits import HABITS, WORKLOAD, follower
 from workloads import SIZES, chain, coupled, make
 
 import nlkf
+from nlkf._demos import growth, manoeuvre
 
 
 def time(benchmark, run, *arguments, **options):
@@ -73,6 +74,21 @@ def test_problem(benchmark, problem, kind):
     problem = problem()
     runs, options = problem.simulate(256, 0), {"expectation": problem.expectation} if problem.expectation else {}
     time(benchmark, problem.filter(kind, **options).compile().filter, runs.z, runs.t, sigma=runs.sigma)
+
+
+@pytest.mark.benchmark(group="interacting multiple models")
+@pytest.mark.parametrize("method", ["filter", "smooth"])
+def test_mixture(benchmark, method):
+    z = manoeuvre.flight(256, 0)[1]
+    time(benchmark, getattr(manoeuvre.filters(z)["a turning mode"].compile(), method), z[:, 2:], dt=manoeuvre.DT)
+
+
+@pytest.mark.benchmark(group="particles")
+@pytest.mark.parametrize(("particles", "tracks"), [(100, 100), (10_000, 1)])
+def test_particles(benchmark, particles, tracks):
+    z = nlkf.simulate(growth.MODEL, 0, np.arange(1, 101), t0=0, tracks=tracks, seed=0).z
+    flt = nlkf.ParticleFilter(growth.MODEL, 0, growth.P0, t0=0, particles=particles, seed=0)
+    time(benchmark, flt.compile().filter, z, errors="ignore")
 
 
 @pytest.mark.benchmark(group="back ends")

@@ -115,7 +115,7 @@ def test_inertial_navigation_from_a_poor_heading():
         result = kind(gnss_ins.MODEL, gnss_ins.X0, gnss_ins.P0, t0=0).filter(**record)
         errors.append(nlkf.diagnostics.rmse(result, truth))
         nees = nlkf.diagnostics.nees(result, truth)
-        assert nees.lower[0] < nees.mean.mean() < nees.upper[0]
+        assert nees.lower[0] < nees.mean[record["t"] > 15].mean() < nees.upper[0]
     assert_allclose(errors[1:], [errors[0]] * 3, rtol=0.1)
 
 

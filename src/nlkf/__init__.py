@@ -21,11 +21,13 @@ from ._filters.filters import (
     StatisticalLinearizationFilter,
     UnscentedKalmanFilter,
 )
+from ._filters.mixture import InteractingMultipleModel
+from ._filters.particles import ParticleFilter
 from ._filters.real_time_smoother import RealTimeSmoother
 from ._filters.rules import Cubature, GaussHermite, Unscented
 from ._fitting.fit import Fit, fit
 from ._model.function import Function
-from ._model.model import Continuous, Discrete, Model, Sensor
+from ._model.model import Continuous, Discrete, Likelihood, Model, Sensor
 from ._results.result import Result
 from ._simulate import Simulation, simulate
 
@@ -46,13 +48,16 @@ __all__ = [
     "Fit",
     "Function",
     "GaussHermite",
+    "InteractingMultipleModel",
     "IteratedExtendedKalmanFilter",
     "IteratedSecondOrderFilter",
     "KalmanFilter",
+    "Likelihood",
     "LinearFilterSmoother",
     "Model",
     "ModelError",
     "OrthogonalProjectionFilter",
+    "ParticleFilter",
     "PosteriorLinearizationFilter",
     "RealTimeSmoother",
     "Result",

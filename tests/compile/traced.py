@@ -9,12 +9,13 @@ from nlkf._compile.arrays import plain
 from nlkf._compile.derivatives import Graph, Variables
 from nlkf._compile.expressions import column
 from nlkf._compile.trace import program_of, symbols_of, trace
+from nlkf._core.space import Space
 
 
 class Traced:
     def __init__(self, function, n):
         items = trace(lambda adapted: plain(adapted(symbols_of("x", n))), function, "h", "or not")
-        variables = Variables.make(n, 0)
+        variables = Variables.make(Space(n), 0)
         self.function, self.shape = function, items.shape
         self.graph = Graph(variables, column(program_of(items), variables))
 

@@ -29,6 +29,8 @@ class Status(IntEnum):
     FUNCTION_FAILED = 6
     NEGATIVE_VARIANCE = 7
     TOO_MANY_STEPS = 8
+    INVALID_TRANSITION = 9
+    NO_LIKELY_PARTICLE = 10
 
     @property
     def cause(self) -> str:
@@ -76,6 +78,15 @@ _EXPLANATIONS = {
         "the integration needs too many steps in one interval",
         "if the dynamics have fast modes, use stiff=True; otherwise smooth any jump in f, raise rtol, "
         "or put rows without readings in the interval",
+    ),
+    Status.INVALID_TRANSITION: (
+        "the transition function gave no matrix of probabilities",
+        "make each row not negative, and sum to 1, at every interval, as scipy.linalg.expm(rates * dt) does",
+    ),
+    Status.NO_LIKELY_PARTICLE: (
+        "no particle has a finite density for the reading",
+        "check that h or log_density exists at the particles, and for a reading with missing components; "
+        "use more particles, a wider P0, or a density with tails",
     ),
 }
 

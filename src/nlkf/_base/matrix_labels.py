@@ -29,7 +29,7 @@ def in_sensor_order(R: Data, h: Any, labels: AxisLabels) -> Data:
     return arranged(R, "R", names, square=True)[0]
 
 
-def in_state_order(part: Any, labels: AxisLabels, states: Keys, errors: Any) -> dict[str, Array]:
+def in_state_order(part: Any, labels: AxisLabels, states: Keys, errors: Any = None) -> dict[str, Array]:
     """The labelled ones among a part's f, G, Q and h, with their axes of states in the order of these.
 
     `errors` are the states that have an error, if not all do.

@@ -40,10 +40,12 @@ cdef inline void release(Work *w, bint held) noexcept nogil:
         blend(w.t, w.scratch.held, ~w.active, w.state_size)
 
 
-cdef void stop(Work *w) noexcept nogil:
-    w.watch.stopped = True
-    w.alive = no_lanes()
-    w.active = no_lanes()
+cdef void set_stopped(Work *w, bint stopped) noexcept nogil:
+    cdef int j
+    w.watch.stopped = stopped
+    w.active = w.alive = no_lanes()
+    for j in range(w.mixture.count):
+        set_stopped(w.mixture.modes[j].w, stopped)
 
 
 cdef void poll(Work *w) noexcept nogil:

@@ -47,4 +47,18 @@ LANE_INLINE lane own_sine(lane x, int cosine) {
   return cosine ? fused(c, cos_k, -(s * sin_k)) : fused(s, cos_k, c * sin_k);
 }
 
+/* For a positive, normal x = 2^k m, with m within a factor sqrt(2) of 1: k log 2 + 2 atanh((m - 1) / (m + 1)). */
+LANE_INLINE lane normal_log(lane x) {
+  mask high = less(splat(1.4142135623730951), mantissa(x));
+  lane m = mantissa(x) * choose(high, splat(0.5), splat(1)), s = (m - 1.0) / (m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+  lane low = fused(s4, line(s2, 2.0 / 5, 2.0 / 7), line(s2, 2, 2.0 / 3));
+  lane high_terms = fused(s8, line(s2, 2.0 / 17, 2.0 / 19), fused(s4, line(s2, 2.0 / 13, 2.0 / 15), line(s2, 2.0 / 9, 2.0 / 11)));
+  return fused(exponent(x) + flag(high), splat(0x1.62e42fefa39efp-1), s * fused(s8, high_terms, low));
+}
+
+/* For the kernels' own probabilities, where the library's would be called a lane at a time. Denormal numbers count as 0. */
+LANE_INLINE lane own_log(lane x) {
+  return choose(less(x, splat(0x1p-1022)), splat(-__builtin_inf()), choose(is_finite(x), normal_log(x), x));
+}
+
 #endif

@@ -18,6 +18,8 @@ from datetime import timedelta
 
 include "kernels.pxi"
 include "steps/simulation.pxi"
+include "beliefs/cloud.pxi"
+include "beliefs/particles.pxi"
 include "loop/dispatch.pxi"
 include "loop/ports.pxi"
 include "loop/record.pxi"

@@ -48,7 +48,8 @@ cdef class Recorder(Workspace):
     cdef object before
 
     def __init__(self, spec, mode, size_t most_nodes, bint fuses):
-        cdef Py_ssize_t slot, i, j, n = spec.states
+        cdef Py_ssize_t slot, i
+        cdef Layout layout
         cdef lane *arena
         begin_graph(most_nodes, fuses)
         parts.clear()
@@ -59,14 +60,8 @@ cdef class Recorder(Workspace):
             arena[slot] = numbered(node(NODE_load, slot))
         for i in range(MASKS):
             (&self.w.alive)[i] = numbered_mask(node(NODE_load_mask, i))
-        for i in range(n):
-            for j in range(i):
-                self.w.P[j * n + i] = self.w.P[i * n + j]
-                anchored(self.w, self.w.P)[j * n + i] = anchored(self.w, self.w.P)[i * n + j]
-                if self.w.method.square_root:
-                    self.w.L[j * n + i] = anchored(self.w, self.w.L)[j * n + i] = splat(0)
-        for g in range(1 + self.w.sensor_count):
-            use_tapes(&self.w.sensors[g - 1].h if g else &self.w.f)
+        for layout in [self, *self.modes]:
+            prepare(layout.w)
         self.before = self.contents()
 
     cdef object contents(self):
@@ -125,3 +120,18 @@ cdef class Recorder(Workspace):
 
 cdef void use_tapes(Map *g) noexcept:
     g.plain.native = g.jet.native = g.noise.native = NULL
+
+
+cdef void prepare(Work *w) noexcept:
+    """P is symmetric, its root is triangular, and the model is run from its tapes."""
+    cdef int i, j, n = w.n
+    for i in range(n):
+        for j in range(i):
+            w.P[j * n + i] = w.P[i * n + j]
+            anchored(w, w.P)[j * n + i] = anchored(w, w.P)[i * n + j]
+            if w.method.square_root:
+                w.L[j * n + i] = anchored(w, w.L)[j * n + i] = splat(0)
+    use_tapes(&w.f)
+    use_tapes(&w.mixture.transition)
+    for i in range(w.sensor_count):
+        use_tapes(&w.sensors[i].h)

@@ -60,6 +60,8 @@ class Method:
     threshold: float = 0.0
     memory: float = 0.0
     variance_memory: float = 0.0
+    particles: int = 0
+    resample: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,6 @@ class Flow:
     nilpotency: int = 0  # the power of the Jacobian that is 0 by its pattern, if any is
     slope_varies: bool = True
     noise_follows_time: bool = False
-    noise_follows_state: bool = False
     slots: Ints = field(default_factory=ints)
     moving: int = 0
 
@@ -153,6 +154,8 @@ class Map:
     noise: Routine = field(default_factory=Routine)
     can_flatten: bool = False
     noise_varies: bool = False
+    noise_reads_state: bool = False
+    terms: int = 0  # of a Likelihood, which `plain` then gives from z
     noise_is_diagonal: bool = False
     noise_is_square: bool = False  # of a matrix, and so a covariance wherever it is finite
     callbacks: tuple[Callback, ...] = ()
@@ -181,6 +184,31 @@ class Points:
     negative: bool = False  # whether that can make a covariance indefinite
 
 
+class Places(NamedTuple):
+    """Of a mode's values, or its errors, among those of all modes."""
+
+    joint: Ints  # by its own number
+    own: Ints  # by the joint number, and -1 for what it lacks
+
+    @classmethod
+    def of(cls, joint: Any, size: int) -> "Places":
+        own = np.full(size, -1)
+        own[joint] = range(len(joint))
+        return cls(ints(joint), ints(own))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """How modes are joined. Their parameters lie end to end, and the mixture's own places come after theirs."""
+
+    values: tuple[Places, ...] = ()
+    errors: tuple[Places, ...] = ()
+    log_transition: Array = field(default_factory=floats)  # if it is constant
+    transition: Map = field(default_factory=Map)  # if it is not
+    owners: Ints = field(default_factory=ints)  # flags by mode, for each group of states that only some have
+    group_of: Ints = field(default_factory=ints)  # by error, or -1
+
+
 @dataclass
 class Spec:
     space: Space
@@ -197,6 +225,9 @@ class Spec:
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
     tables: Array = field(default_factory=floats)  # the constants that routines look up
+    modes: tuple["Spec", ...] = ()
+    mixture: Mixture = field(default_factory=Mixture)
+    barren: Ints = field(default_factory=ints)  # for particles: the values of the state that no noise reaches
 
     @property
     def states(self) -> int:
@@ -204,8 +235,20 @@ class Spec:
         return self.space.errors
 
     @property
+    def maps(self) -> list[Map]:
+        return [self.dynamics, *self.sensors, self.mixture.transition]
+
+    @cached_property
+    def calls(self) -> bool:
+        return any(g.callbacks for g in self.maps) or any(mode.calls for mode in self.modes)
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        return self.flow.scheme == Scheme.DISCRETE and all(mode.is_discrete for mode in self.modes)
+
+    @property
     def routines(self) -> list[Routine]:
-        return [routine for g in (self.dynamics, *self.sensors) for routine in (g.plain, g.jet, g.noise)]
+        return [routine for g in self.maps for routine in (g.plain, g.jet, g.noise)]
 
     @cached_property
     def registers(self) -> int:
@@ -216,7 +259,8 @@ class Spec:
         """Operations in a step, roughly. It only sets how often the core looks at the clock."""
         m = max(sensor.size for sensor in self.sensors)
         quartic = m**4 * self.states**2 if self.method.step == Step.EXACT_PROJECTION else 0
-        return 100.0 + (self.states + m) ** 3 + quartic + sum(len(routine.tape) for routine in self.routines)
+        own = 100.0 + (self.states + m) ** 3 + quartic + sum(len(routine.tape) for routine in self.routines)
+        return own * max(len(self.modes), 1) + sum(mode.unit_cost for mode in self.modes)
 
 
 class Mode(NamedTuple):
@@ -226,6 +270,11 @@ class Mode(NamedTuple):
     smoothing: bool = False
     loads: tuple[str, ...] = ()  # the fields that each row is given,
     stores: tuple[str, ...] = ()  # and those that are kept of it
+
+    @property
+    def of_modes(self) -> "Mode":
+        """A mixture steps them as live filters."""
+        return Mode(True, self.smoothing)
 
 
 @dataclass

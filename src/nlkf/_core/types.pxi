@@ -10,6 +10,8 @@ cdef enum:  # nlkf.Status
     FUNCTION_FAILED = 6
     NEGATIVE_VARIANCE = 7
     TOO_MANY_STEPS = 8
+    INVALID_TRANSITION = 9
+    NO_LIKELY_PARTICLE = 10
     OUT_OF_DRAWS = 100  # seen only by _simulate.py, which supplies more
 
 cdef enum:  # _run.alarms.Alarm, as bits
@@ -19,6 +21,8 @@ cdef enum:  # _run.alarms.Alarm, as bits
     NO_SLOPE = 8
     LOCKED_OUT = 16
     RUNAWAY = 32
+    BARREN = 64
+    COLLAPSE = 128
 
 cdef enum:  # spec.Scheme: how time passes
     DISCRETE = 0
@@ -57,6 +61,7 @@ cdef enum:  # the case that a piece is run for, as bits
 
 cdef enum:
     MASKS = 3  # with which a Work begins
+    BLOCKS_AT_ONCE = 32  # of particles, whose random numbers are drawn together
 
 ctypedef void (*Native)(const lane *x, const lane *P, const lane *env, const double *tables, lane *out) noexcept nogil
 ctypedef int (*Recorded)(lane *arena, mask *masks, lane *entry, const double *tables) noexcept nogil
@@ -117,8 +122,10 @@ cdef struct Map:  # f or h, whose value has m = size errors
     int noise_size
     lane *w  # draws of that noise, if the plain routine takes them in place of P; else NULL
     bint noise_varies
+    bint noise_reads_state
     bint noise_is_diagonal
     bint noise_needs_factoring  # to tell whether it is a covariance
+    int terms  # of a Likelihood, which `plain` gives from z in place of P; else 0
     bint called
     Callback callbacks[3]  # by order of derivative
     const int *curved  # output a owns the Hessian rows curved[a]:curved[a + 1]
@@ -247,7 +254,6 @@ cdef struct Integrator:  # for continuous dynamics
     bint noisy
     bint slope_varies
     bint noise_follows_time
-    bint noise_follows_state
     lane *flow  # x | Phi | Qd
     Indices slots  # its entries that are integrated, and after them the states that stay as they are
     int moving  # how many are integrated
@@ -274,6 +280,7 @@ cdef struct Smoother:  # what passes and smoothing keep of a row, and carry back
     lane *predicted  # x | P before any bound acts
     lane *history  # an entry for each row, or NULL
     lane *entry  # the one in hand
+    Py_ssize_t entry_size  # its last lane says whether the track got through the row
     Gain gain
     lane *later  # going back: the adjoint of all later rows, and the rounding of the estimate so far
     bint adjoint_holds  # every update is linear in its innovation
@@ -290,6 +297,8 @@ cdef struct Expansion:  # points of expansion other than the estimate
 
 cdef struct Row:  # of a whole record
     bint has_stamps
+    bint wants_estimate  # these two are worked out only if they are wanted, where that is a task of its own
+    bint wants_figures
     lane *stamp  # its time, or if there are no stamps, the interval before it
     lane *total  # the tally of the rows so far
     lane *prior  # x | P after the prediction; this and the next two are NULL unless wanted
@@ -313,12 +322,14 @@ cdef struct Scratch:  # nothing here outlasts the piece that writes it
     lane *sigma_points
     lane *projection
     lane *called
+    PyObject *call_array
     double *call_buffer
     double *call_work
 
 cdef struct Pieces:  # by the key of loop/pieces.pxi
     const size_t *code  # the address of each recording, or else UNTRIED or UNRECORDED
     long long *uses  # of those that are untried, since the last poll
+    int first  # this Work's first key among its owner's
     bint possible  # else there is nothing to look up or count
     bint eager  # ask for a recording at its first use
     bint counted  # the piece that is running has been
@@ -329,6 +340,79 @@ cdef struct Watch:  # for interruption
     double next_poll
     bint stopped
     Py_ssize_t rows_done  # by all the tracks, since the last poll
+
+cdef struct Places:  # of a mode's values, or its errors, among those of all modes
+    const int *joint  # by its own number
+    const int *own  # by the joint number, and -1 for what it lacks
+
+cdef struct Mode:
+    Work *w
+    Places values
+    Places errors
+    int first_param
+    lane *record  # its state, among the fields of the mixture
+    int record_size
+    lane *backup
+
+cdef struct Ratio:  # of a smoothed estimate to the one that it was smoothed from
+    lane *start
+    lane *H
+    lane *z
+    lane *noise
+    lane *nu
+    Gain gain
+
+cdef struct Mixture:  # of count = r modes
+    int count
+    Mode *modes  # and after them the mixture itself, which has every state
+    Map transition  # of size 0 if it is constant
+    lane *log_transition
+    int groups  # of the states that only some modes have, by which modes those are
+    const int *owners  # r flags for each
+    const int *group_of  # by error, or -1
+    lane *logs  # of the probabilities
+    lane *probabilities
+    lane *origins  # at j r + i, the chance of having been in mode i if now in j
+    lane *cause  # the status of a mode that has just failed
+
+    # Scratch.
+    lane *next_logs
+    lane *terms
+    lane *shares
+    lane *parts
+    lane *mixed
+    lane *offsets
+    lane *pairs
+    lane *pair_logs
+    Ratio ratio
+
+cdef struct Cloud:  # of particles
+    Py_ssize_t count
+    Py_ssize_t blocks
+    double threshold  # the effective sample size under which they are resampled
+    Indices barren  # the values that no noise reaches
+    lane *drawn
+    lane *stream  # the seed's two halves, and the number of events so far
+    lane *track
+    lane *total  # of the weights; 0 until they have been found
+    lane *log_total  # of the exponentials of the log weights
+    lane *ess
+    lane *particles
+    lane *spare
+    lane *root
+    lane *normals
+    int *parents
+
+cdef struct Belief:  # what stands in for the kernels of one Gaussian
+    void (*begin)(Work *) noexcept nogil  # once its fields have been loaded,
+    void (*predict)(Work *) noexcept nogil
+    void (*update)(Work *, Sensor *) noexcept nogil
+    void (*summarize)(Work *) noexcept nogil  # as x and P
+    void (*end)(Work *) noexcept nogil  # and before they are stored
+    void (*keep)(Work *) noexcept nogil  # these four as in steps/smoothing.pxi
+    void (*link)(Work *) noexcept nogil
+    void (*recall)(Work *, mask) noexcept nogil
+    void (*step_back)(Work *) noexcept nogil
 
 cdef struct Work:  # one block of LANES tracks
     mask alive  # real tracks that have neither failed nor ended
@@ -364,6 +448,12 @@ cdef struct Work:  # one block of LANES tracks
     lane *interval  # the present row's
     lane *shift  # what the update in hand adds to x
     lane *status
+
+    const Belief *belief  # NULL for one Gaussian
+    Mixture mixture
+    Cloud cloud
+    Work *parent  # of a mode
+    bint calls  # some function of the model is called, a track at a time
 
     Method method
     Integrator integrator

@@ -47,7 +47,8 @@ class Arguments:
     lazy: bool  # some array is Dask's, or has been and is not checked
     labels: Labels  # of the first readings that label their tracks, or else of the first
     senses_always: bool  # the sensors are evaluated at every row, as in a simulation
-    first_track: int = 0
+    first_track: int = 0  # of a chunk,
+    all_tracks: int = 0  # among so many
 
     def mapped(self, change: Callable[[Any], Any]) -> "Arguments":
         """With each array that has an axis of tracks changed, but the state's."""
@@ -65,7 +66,8 @@ class Arguments:
 
     def of_tracks(self, tracks: slice, state: State) -> "Arguments":
         """For arrays that have been cut down to these tracks."""
-        return replace(self, state=state, tracks=tracks.stop - tracks.start, first_track=tracks.start)
+        size = tracks.stop - tracks.start
+        return replace(self, state=state, tracks=size, first_track=tracks.start, all_tracks=self.tracks or 1)
 
     def in_memory(self) -> "Arguments":
         """With what was lazy computed, and then read as it would have been at once."""
@@ -262,6 +264,8 @@ def read_sensors(binding: Binding, z: Data, t: Data, dt: float, sigma: Data, R: 
         if name in sigmas and name in covariances:
             raise ValueError(f"sigma{key} and R{key} both replace the sensor's noise; give one of them")
         if name in sigmas or name in covariances:
+            if part.driven:
+                raise ValueError(f"z{key} is read by a Likelihood, which has no sigma or R to replace; leave them out")
             names = names.after(None, None, stream.name) if labels is NO_LABELS else labels.names
             names = names.of_errors(part.space.values_of_errors)
             if name in sigmas:

@@ -9,23 +9,10 @@ import numpy as np
 from .._base.checks import first_where
 from .._base.errors import warn
 from .._base.typing import Array
-from .._compile.derivatives import mentions
-from .._model.binding import Binding, Part
-from .._model.function import Function
+from .._model.binding import Binding
 from .arguments import Arguments
 from .state import State
 from .streams import Stream, gathered
-
-
-def inputs_read(binding: Binding, part: Part | None) -> Any:
-    """Which components of u the dynamics or a sensor can depend on."""
-    if part is None:
-        return np.zeros(binding.inputs, bool)
-    function, u = part.function, binding.variables.env[len(binding.model.params.flat) + 2 :, :]
-    opaque = isinstance(function, Function) and (function._has_c or part.what in binding.model._ask_for_u)
-    if opaque or (part is binding.dynamics and "expectation" in binding.traces):
-        return np.ones(binding.inputs, bool)
-    return mentions(part.noise, u) | (False if isinstance(function, Function) else mentions(function.value, u))
 
 
 def last_input(state: State, size: int) -> Array:
@@ -57,14 +44,14 @@ class _Uses:
             moves = seconds > np.where(first, now, np.roll(seconds, 1, axis=1))
         else:
             moves = (self.arguments.dt > 0) & ~(first & np.isnan(now))
-        return inputs_read(self.binding, self.binding.dynamics), moves & self.within
+        return self.binding.inputs_read(self.binding.dynamics), moves & self.within
 
     @cached_property
     def sensors(self) -> list[tuple[Any, Any]]:
         return [
             (reads, (~np.isnan(self.row_in[f"z{s}"]).all(axis=2) | self.arguments.senses_always) & self.within)
             for s, part in enumerate(self.binding.sensors)
-            if (reads := inputs_read(self.binding, part)).any()
+            if (reads := self.binding.inputs_read(part)).any()
         ]
 
     def first(self, users: list[tuple[Any, Any]], where: Any) -> tuple[int, ...] | None:

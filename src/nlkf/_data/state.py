@@ -14,11 +14,14 @@ from .._model.params import Params
 from .clock import Clock, Stamps
 from .prior import Prior
 
-ESTIMATE = "x", "P", "L", "t", "t_rest", "dt", "u", "status"  # with the memories, all that carries from row to row
+GAUSSIAN = "x", "P", "L", "t", "t_rest", "dt", "u", "status"  # what any filter can go on from
+_OWN = "memory", "log_probabilities", "cloud", "stream", "drawn"
 
 
 def is_carried(name: str) -> bool:
-    return name in ESTIMATE or name.startswith("memory")
+    """Whether a field goes on from row to row. A mode's are named mode0_x and so on."""
+    name = name.partition("_")[2] if name.startswith("mode") else name
+    return name in GAUSSIAN or name.startswith(_OWN)
 
 
 @dataclass(frozen=True)

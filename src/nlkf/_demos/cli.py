@@ -14,7 +14,15 @@ from .._compile import emit, libraries, native
 from .._compile.derivatives import Variables
 from .._core.space import Space
 
-DEMOS = {"reentry": 10_000, "quartic": 4000, "hamasaki": 1000, "bouc-wen": 200, "rocket": 1}  # with their tracks
+DEMOS = {  # with their tracks
+    "reentry": 10_000,
+    "quartic": 4000,
+    "hamasaki": 1000,
+    "bouc-wen": 200,
+    "rocket": 1,
+    "manoeuvre": 1000,
+    "growth": 500,
+}
 
 
 def _backend() -> str:
@@ -62,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"nlkf {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("info", help="print the vector width, the model back end, and whether rows can be recorded")
-    demo = commands.add_parser("demo", help="run one of the papers' problems: print its table and draw its figure")
+    demo = commands.add_parser("demo", help="run a classic problem: print its table and draw its figure")
     demo.add_argument("problem", nargs="?", default="reentry", choices=DEMOS, type=lambda name: name.replace("_", "-"))
     demo.add_argument("--tracks", type=int, help="the number of Monte Carlo runs")
     demo.add_argument("--seed", type=int, default=0)

@@ -17,33 +17,15 @@ import numpy as np
 
 from .._base.typing import Array
 from .._core.space import Space
-from .._core.spec import Step
 from .._data.clock import Clock
 from .._data.state import State
 from .._model.environment import Point, nudged
-from .._model.model import Continuous
 
 if TYPE_CHECKING:
     from .filter import Filter
 
-VERSION = 2  # a file that needs nothing of it is written as version 1
+VERSION = 1
 _STATE, _JOURNAL, _SIZES = "state_", "journal_", "sizes_"
-
-
-def _description(flt: "Filter") -> dict[str, Any]:
-    """What must be the same, in plain JSON, for a state to mean the same."""
-    model, method, space = flt._model, flt._method, flt._state.space
-    newer = {"quaternions": list(space.quaternions), "bounds": [str(bound) for bound in space.bounds]}
-    return {
-        "filter": type(flt).__name__,
-        "number of states": space.size,
-        "sensors": list(model._sensors),
-        "continuous dynamics": isinstance(model.dynamics, Continuous),
-        "params": {name: list(model.params.shape_of(name)) for name in model.params},
-        "square_root": method.square_root,
-        "fading": method.fading and method.step != Step.HAMASAKI,
-        "several passes": method.passes > 1,
-    } | {key: value for key, value in newer.items() if value}
 
 
 def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
@@ -58,9 +40,31 @@ def _behaviour(flt: "Filter", point: Point) -> dict[str, Array]:
     return behaviour
 
 
-def _probe(flt: "Filter", state: State) -> Point:
-    x, t, u = (nudged(state.fields.get(name, np.empty((1, 0)))[0], 0.01) for name in ("x", "t", "u"))
-    return Point.of(x, flt._model.params.flat, t[0], 0.75, u)
+def _probes(flt: "Filter", state: State) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    for prefix, member, x in flt._members(state):
+        u = state.fields.get("u", np.empty((1, 0)))[:, : None if member._model._takes_u else 0]
+        x, t, u = (nudged(rows[0], 0.01) for rows in (x, state.fields["t"], u))
+        point = Point.of(x, member._model.params.flat, t[0], 0.75, u)
+        own = {"probe_x": point.x, "probe_env": point.env} | _behaviour(member, point)
+        arrays |= {prefix + name: array for name, array in own.items()}
+    return arrays
+
+
+def _difference(flt: "Filter", arrays: dict[str, Any]) -> str | None:
+    """How the filter's model differs from the one that gave these probes, if it does."""
+    point, params = Point(arrays["probe_x"], arrays["probe_env"]), flt._model.params
+    for key, value in params.unpack(point.env).items():
+        if not np.array_equal(value, params[key]):
+            return f"it has params[{key!r}] = {value}, where this has {params[key]}"
+    if len(point.env) > len(params.flat) + 2 and not flt._model._takes_u:
+        return "its model takes an input u"
+    own_behaviour = _behaviour(flt, point)
+    for i in range(1 + len(flt._model._sensors)):
+        saved, own = (source.get(f"probe_{i}", np.empty(0)) for source in (arrays, own_behaviour))
+        if saved.shape != own.shape or not np.allclose(saved, own, rtol=1e-9, atol=0, equal_nan=True):
+            return "its sensors give other values, noise or angles" if i else "its dynamics differ"
+    return None
 
 
 def _joined(events: tuple[dict[str, Array], ...]) -> dict[str, Any]:
@@ -85,20 +89,18 @@ def _events(arrays: dict[str, Any]) -> tuple[dict[str, Array], ...]:
 
 def save(flt: "Filter", path: Any) -> None:
     state = flt._snapshot(True)
-    point, epoch = _probe(flt, state), state.clock.epoch
+    epoch = state.clock.epoch
     header = {
-        "description": _description(flt),
+        "description": flt._identity(),
         "tracks": state.tracks,
         "last_sensor": state.last_sensor,
         "epoch": None if epoch is None else str(epoch) if state.clock.dated else int(epoch),
         "aware": state.clock.aware,
     }
     arrays: dict[str, Any] = {
-        "version": np.array(VERSION if state.journal or state.space.quaternions or state.space.bounds else 1),
+        "version": np.array(VERSION),
         "header": np.array(json.dumps(header)),
-        "probe_x": point.x,
-        "probe_env": point.env,
-        **_behaviour(flt, point),
+        **_probes(flt, state),
         **{_STATE + name: a for name, a in state.fields.items()},
         **_joined(state.journal),
     }
@@ -121,7 +123,7 @@ def load(flt: "Filter", path: Any) -> State:
             with np.load(file, allow_pickle=False) as archive:
                 arrays = {key: archive[key] for key in archive.files}
             version = int(arrays["version"])
-            header, state, point = _decode(arrays) if version <= VERSION else ({}, None, None)
+            header, state = _decode(arrays) if version <= VERSION else ({}, None)
         except (
             OSError,
             EOFError,
@@ -136,7 +138,7 @@ def load(flt: "Filter", path: Any) -> State:
                 f"{name} is not a whole nlkf checkpoint: it is truncated, damaged or another kind of "
                 "file. Use an earlier checkpoint"
             ) from error
-    if state is None or point is None:
+    if state is None:
         raise ValueError(f"{name} has checkpoint version {version}, and this nlkf reads up to {VERSION}; upgrade nlkf")
 
     def refuse(difference: str) -> ValueError:
@@ -145,23 +147,17 @@ def load(flt: "Filter", path: Any) -> State:
             "Load it into a filter built as the one that saved it"
         )
 
-    for key in (description := _description(flt)) | header["description"]:
+    for key in (description := flt._identity()) | header["description"]:
         if header["description"].get(key) != (own := description.get(key)):
             raise refuse(f"it has {key} {header['description'].get(key)!r}, where this has {own!r}")
-    for key, value in flt._model.params.unpack(point.env).items():
-        if not np.array_equal(value, flt._model.params[key]):
-            raise refuse(f"it has params[{key!r}] = {value}, where this has {flt._model.params[key]}")
-    if len(point.env) > len(flt._model.params.flat) + 2 and not flt._model._takes_u:
-        raise refuse("its model takes an input u")
-    own_behaviour = _behaviour(flt, point)
-    for i in range(1 + len(flt._model._sensors)):
-        saved, own = (source.get(f"probe_{i}", np.empty(0)) for source in (arrays, own_behaviour))
-        if saved.shape != own.shape or not np.allclose(saved, own, rtol=1e-9, atol=0, equal_nan=True):
-            raise refuse("its sensors give other values, noise or angles" if i else "its dynamics differ")
+    for prefix, member, _ in flt._members(state):
+        own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+        if difference := _difference(member, own):
+            raise refuse(f"in {prefix[:-1]}, " * bool(prefix) + difference)
     return replace(state, space=flt._state.space)
 
 
-def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State, Point]:
+def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State]:
     header = json.loads(str(arrays["header"]))
     epoch, n, tracks = header["epoch"], header["description"]["number of states"], header["tracks"]
     epoch = None if epoch is None else np.datetime64(epoch) if isinstance(epoch, str) else np.int64(epoch)
@@ -173,4 +169,6 @@ def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State, Point]:
         raise ValueError("the arrays have the wrong shapes")
     fields.setdefault("L", np.full((1, space.errors**2), np.nan))
     state = State(fields, tracks, Clock(epoch, header["aware"]), space, header["last_sensor"], journal=_events(arrays))
-    return header, state, Point(arrays["probe_x"], arrays["probe_env"])
+    if not any(name.endswith("probe_x") and f"{name[:-1]}env" in arrays for name in arrays):
+        raise ValueError("there is no probe")
+    return header, state

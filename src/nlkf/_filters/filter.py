@@ -16,14 +16,13 @@ from .._data.arguments import Arguments, read_arguments, split_clocks
 from .._data.clock import DEFAULT_DT, Stamps
 from .._data.containers import unlabel_times
 from .._data.record import assemble, lengths_of, times_of
-from .._data.state import State
+from .._data.state import GAUSSIAN, State
 from .._data.streams import read_stamps
-from .._model.model import Model
+from .._model.model import Continuous, Model
 from .._results.result import Origin, Result
 from .._results.truth import read_path
 from .._run import threads, verdicts
-from .._run.batch import SMOOTHED, Batch, read_keep
-from .._run.plan import plan
+from .._run.batch import HISTORIES, SMOOTHED, Batch, read_keep
 from .._run.relinearization import smooth_iteratively
 from . import checkpoint, dask
 from .live import LiveFilter
@@ -84,6 +83,7 @@ class Filter(LiveFilter):
     """
 
     _method = Method()
+    _mode_names: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -112,6 +112,14 @@ class Filter(LiveFilter):
 
     def _first_state(self, state: State) -> State:
         return state
+
+    @property
+    def _histories(self) -> tuple[str, ...]:
+        """Those that `keep` can name."""
+        adapts = self._method.fading or self._method.step == Step.HAMASAKI
+        return tuple(
+            name for name in HISTORIES if name not in ("probabilities", "ess", *["convergence"] * (not adapts))
+        )
 
     @property
     def model(self) -> Model:
@@ -207,7 +215,12 @@ class Filter(LiveFilter):
         smoothing = Smoothing(
             count(iterations, "iterations", 1, limits.ITERATIONS), None if lag is None else count(lag, "lag", 0), start
         )
-        method = self._method
+        self._check_smoothing(smoothing)
+        data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
+        return self._run(data, keep, workers, errors, progress, smoothing)
+
+    def _check_smoothing(self, smoothing: Smoothing) -> None:
+        method, iterations, lag, start = self._method, smoothing.iterations, smoothing.lag, smoothing.start
         if method.step == Step.HAMASAKI:
             raise ValueError("RealTimeSmoother keeps no cross-covariance to smooth backwards with; use filter()")
         if method.fading and len(self._model._sensors) > 1:
@@ -217,8 +230,6 @@ class Filter(LiveFilter):
                 f"{'iterations above 1' if start is None else 'start'} cannot be combined with lag, fading or "
                 "the orthogonal projection; leave one of them out"
             )
-        data = {"z": z, "t": t, "dt": dt, "u": u, "sigma": sigma, "R": R, "params": params}
-        return self._run(data, keep, workers, errors, progress, smoothing)
 
     def forecast(
         self,
@@ -265,7 +276,8 @@ class Filter(LiveFilter):
         record = assemble(binding, arguments)
         if "R0" in record.row_in:
             self._check_covariance(record.row_in["R0"], "R")
-        return Batch(plan(binding, self._method, record.tracks or 1), record, arguments.params, self._eager)
+        chunk = {"first_track": arguments.first_track, "all_tracks": arguments.all_tracks}
+        return Batch(self._plan(binding, record.tracks or 1), record, arguments.params, self._eager, **chunk)
 
     def _run(
         self, data: dict[str, Data], keep: Any, workers: int, errors: str, progress: bool, smoothing: Smoothing | None
@@ -297,7 +309,7 @@ class Filter(LiveFilter):
     def _result(self, arguments: Arguments, options: Options) -> Result:
         cores, smoothing = threads.thread_count(options.workers), options.smoothing
         batch = self._assemble(arguments)
-        keep, times = read_keep(options.keep, batch.plan), batch.record.times
+        keep, times = read_keep(options.keep, self._histories), batch.record.times
         iterated = (
             smoothing is not None and (smoothing.iterations > 1 or smoothing.start is not None) and times.rows > 0
         )
@@ -317,6 +329,7 @@ class Filter(LiveFilter):
             self._state.space,
             tuple(self._model._sensors),
             smoothing is not None,
+            self._mode_names,
         )
         return Result(arrays, times, batch.record.tracks is not None, origin)
 
@@ -336,15 +349,40 @@ class Filter(LiveFilter):
             own.space.quaternions,
         ) or result._origin.sensors != tuple(self._model._sensors):
             raise ValueError("the result is of a model with other states or sensors; resume it with its own filter")
-        if result._origin.filter != type(self).__name__:
-            state = self._first_state(
-                replace(
-                    state, fields={name: array for name, array in state.fields.items() if not name.startswith("memory")}
-                )
-            )
+        if not (is_own := result._origin.filter == type(self).__name__):
+            state = replace(state, fields={name: array for name, array in state.fields.items() if name in GAUSSIAN})
+        state = self._resumed(state, is_own)
         own.space.checked(state.fields["x"], "the result's x_final", state.tracks is not None)
         fields = {"L": np.full((1, own.space.errors**2), np.nan)} | state.fields
         return self._at(replace(state, fields=fields, space=own.space))
+
+    def _resumed(self, state: State, is_own: bool) -> State:
+        """The end of a run by a filter of this class, or else the part of it that any filter can go on from."""
+        return state if is_own else self._first_state(state)
+
+    def _members(self, state: State) -> list[tuple[str, "Filter", Array]]:
+        """The filters whose models a checkpoint must know again, each with a prefix for its arrays, and its x."""
+        return [("", self, state.fields["x"])]
+
+    def _common_identity(self) -> dict[str, Any]:
+        space = self._state.space
+        rare = {"quaternions": list(space.quaternions), "bounds": [str(bound) for bound in space.bounds]}
+        return {
+            "filter": type(self).__name__,
+            "number of states": space.size,
+            "sensors": list(self._model._sensors),
+        } | {key: value for key, value in rare.items() if value}
+
+    def _identity(self) -> dict[str, Any]:
+        """What must be the same, in plain JSON, for a state to mean the same."""
+        model, method = self._model, self._method
+        return self._common_identity() | {
+            "continuous dynamics": isinstance(model.dynamics, Continuous),
+            "params": {name: list(model.params.shape_of(name)) for name in model.params},
+            "square_root": method.square_root,
+            "fading": method.fading and method.step != Step.HAMASAKI,
+            "several passes": method.passes > 1,
+        }
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole state, atomically, to a versioned ``.npz`` file at exactly this path."""

@@ -10,19 +10,20 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _core
+from .._base import limits
 from .._base.checks import count, first_where, place, track_count
-from .._base.errors import FilterError, Status
+from .._base.errors import FilterError, ModelError, Status
 from .._base.labels import Keys, Names, arranged
 from .._base.typing import Array, Data
 from .._data.arguments import needs_u
 from .._data.clock import duration
-from .._data.inputs import inputs_read, last_input
+from .._data.inputs import last_input
 from .._data.record import check_interval
 from .._data.row import read_input, read_reading, read_time
 from .._data.state import State, is_carried, read_covariance, read_mean
 from .._model.binding import Binding, bind
 from .._model.model import label
-from .._run.plan import LIVE, is_planned, plan
+from .._run.plan import LIVE, Plan, is_planned, plan
 from .._run.verdicts import ALARMED, explain, warn_live
 from .standing import BAD_ARGUMENT, NO_MEMORY, NO_STEPPER, STALE, TOO_LATE, Standing
 
@@ -66,6 +67,10 @@ class LiveFilter(Standing):
         inputs = 0 if u is None else len(u)
         if inputs not in self._bindings:
             x, t = state.fields["x"][0], state.fields["t"][0, 0]
+            if self._model._likelihoods and not self._method.particles:
+                raise ModelError(
+                    "a Likelihood serves ParticleFilter alone; to filter otherwise or simulate, give a Sensor"
+                )
             binding = bind(self._model, x, t, u, self._method.expectation, self._traces.get(inputs))
             if type(self) not in binding.suits:
                 self._check_model(binding)
@@ -73,12 +78,23 @@ class LiveFilter(Standing):
             self._bindings[inputs], self._traces[inputs] = binding, binding.traces
         return self._bindings[inputs]
 
+    def _plan(self, binding: Binding, tracks: int) -> Plan:
+        return plan(binding, self._method, tracks)
+
+    def _write(self, stepper: Any, state: State) -> None:
+        stepper.write(state.fields, state.last_sensor, state.journal)
+        stepper.plain_times = state.clock.epoch is None
+
+    def _assigned(self, state: State, fields: dict[str, Array]) -> dict[str, Array]:
+        """All that changes when these fields are assigned."""
+        return fields
+
     def _stand_at(self, state: State) -> None:
         """In place if the stepper fits, so that a capsule stays good."""
         with self._lock:
             stepper = self._stepper
             if stepper and state.tracks == self._state.tracks and _fits(state, stepper, whole=True):
-                _write(stepper, state)
+                self._write(stepper, state)
             elif stepper:
                 stepper.retire()
                 self._stepper = NO_STEPPER
@@ -91,7 +107,10 @@ class LiveFilter(Standing):
                 return self._bindings[self._stepper.fields.get("u", 0)]
             state = self._snapshot(True)
             binding = self._bind(state, state.fields["u"][0] if u is None and "u" in state.fields else u)
-            chosen = plan(binding, self._method, state.tracks or 1)
+            chosen = self._plan(binding, state.tracks or 1)
+            limits.check_memory(
+                3 * chosen.layout.record_size * -(-(state.tracks or 1) // chosen.width), "the bank", "step fewer tracks"
+            )
             stepper = chosen.engine.Stepper(chosen.live_workspace, state.tracks, self._model.params.flat)
             stepper.eager = self._eager
             if self._stepper:
@@ -100,7 +119,7 @@ class LiveFilter(Standing):
             if not _fits(state, stepper):  # rows in progress are closed
                 journal = tuple({k: a for k, a in e.items() if is_carried(k) or "call" in k} for e in state.journal)
                 state = replace(state.carried(), journal=tuple(event for event in journal if "call" in event))
-            _write(stepper, state)
+            self._write(stepper, state)
             self._stepper = stepper
             return binding
 
@@ -154,7 +173,7 @@ class LiveFilter(Standing):
         check_interval(binding, dt, "dt")
         if rows is not None and np.isnan(rows).any():  # the sensors would see it too
             users = binding.dynamics, *binding.sensors
-            rows = self._filled(rows, np.any([inputs_read(binding, part) for part in users], axis=0))
+            rows = self._filled(rows, np.any([binding.inputs_read(part) for part in users], axis=0))
         return int(self._stepper.predict(dt, rows))
 
     def update(self, z: Data, sensor: str | None = None, *, u: Data = None, R: Data = None, t: Data = None) -> None:
@@ -182,7 +201,7 @@ class LiveFilter(Standing):
             code = self._update_slowly(z, sensor, u, R, t) if code in (BAD_ARGUMENT, STALE, TOO_LATE) else code
             self._raise_for(code, "update")
 
-    def _update_slowly(self, z: Data, sensor: str | None, u: Data, R: Data, t: Data) -> int:
+    def _update_slowly(self, z: Data, sensor: str | None, u: Data, R: Data, t: Data = None) -> int:
         names = list(self._model._sensors)
         sensor = names[0] if sensor is None and len(names) == 1 else sensor
         if sensor not in names:
@@ -192,16 +211,18 @@ class LiveFilter(Standing):
         if (part := binding.sensor(sensor)) is None:
             raise needs_u(label("h or R", sensor))
         reading, noise = read_reading(z, R, self._model._sensors[sensor].h, part.space, self._state)
+        if noise is not None and part.driven:
+            raise ValueError("z is read by a Likelihood, which has no R to replace; leave it out")
         if noise is not None:
             self._check_covariance(noise, "R")
-        used = inputs_read(binding, part) & ~np.isnan(reading).all(axis=1, keepdims=True)
+        used = binding.inputs_read(part) & ~np.isnan(reading).all(axis=1, keepdims=True)
         seconds, clock = None, self._state.clock
         if t is not None:
             state = self._snapshot()
             seconds, clock = read_time(t, state)
             intervals = np.nan_to_num(seconds - state.fields["t"])
             check_interval(binding, intervals.max(), "the interval up to t")
-            used = used | inputs_read(binding, binding.dynamics) & (intervals > 0)
+            used = used | binding.inputs_read(binding.dynamics) & (intervals > 0)
         if inputs is not None and np.isnan(inputs).any():
             self._filled(inputs, used)
         name, tick = sensor and str(sensor), 0.5e-9 * clock.dated
@@ -238,7 +259,7 @@ class LiveFilter(Standing):
             raise ValueError("the model takes an input u; give its number of components, as capsule(inputs=k)")
         if any(getattr(part.function, "_python_parts", None) for part in parts if part):
             raise ValueError("a Python nlkf.Function needs the GIL; for a capsule, let it be traced or write it in C")
-        plan(binding, self._method, self._state.tracks or 1).recordings(LIVE).compile_for_c(self._eager)
+        self._plan(binding, self._state.tracks or 1).recordings(LIVE).compile_for_c(self._eager)
         return self._stepper.capsule()
 
     def _read(self, name: str, *shape: int) -> Array:
@@ -271,8 +292,9 @@ class LiveFilter(Standing):
             state = self._snapshot()
             tracks = track_count({"the filter": state.tracks, name: tracks})
             ids = state.ids or ids
-            closed = {field: np.zeros((1, 1)) for field in state.fields if field.startswith("awaited")}
-            cleared = {"status": np.zeros((1, 1))} if name == "x" else {}
+            closed = {field: np.zeros((1, 1)) for field in state.fields if "awaited" in field}
+            fields = self._assigned(state, fields)
+            cleared = {"status": np.zeros((1, 1))} if name in ("x", "particles") else {}
             self._stand_at(
                 replace(state.updated(**fields, **closed, **cleared), tracks=tracks, ids=ids, prior=None, journal=())
             )
@@ -326,15 +348,10 @@ class LiveFilter(Standing):
     log_likelihood = _figure("log_likelihood", "That of the last reading alone.")
 
 
-def _write(stepper: Any, state: State) -> None:
-    stepper.write(state.fields, state.last_sensor, state.journal)
-    stepper.plain_times = state.clock.epoch is None
-
-
 def _fits(state: State, stepper: Any, whole: bool = False) -> bool:
     """Whether the stepper has room for what live stepping keeps, or for the `whole` state."""
     return all(
         stepper.fields.get(name) == array.shape[1]
         for name, array in state.fields.items()
-        if name not in ("L", "status") and (whole or not is_carried(name))
+        if not name.endswith(("L", "status")) and (whole or not is_carried(name))
     )

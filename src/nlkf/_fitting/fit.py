@@ -11,6 +11,7 @@ from .._base.errors import FilterError, warn
 from .._base.table import table
 from .._base.typing import Array, Data
 from .._data.clock import DEFAULT_DT
+from .._filters.belief import BeyondGaussian
 from .._filters.filter import Filter
 from .._model.params import Params
 from .._run import threads, verdicts
@@ -115,6 +116,11 @@ def fit(
     """
     if not isinstance(flt, Filter):
         raise TypeError(f"flt must be a filter, such as ExtendedKalmanFilter(model, x0, P0), not {type(flt).__name__}")
+    if isinstance(flt, BeyondGaussian):
+        raise TypeError(
+            f"fit takes a Gaussian filter; for {type(flt).__name__}, compare the log_likelihood of runs at "
+"several params="
+        )
     if not isinstance(free, Mapping) or not free:
         raise TypeError("free must be a dict that maps each parameter to fit to its bounds, such as {'q': (0, None)}")
     own, iterations = flt.model.params, count(iterations, "iterations")

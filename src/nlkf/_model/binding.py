@@ -13,7 +13,7 @@ from .._base.checks import as_matrix, covariances
 from .._base.errors import ModelError
 from .._base.typing import Array
 from .._compile.arrays import lift, plain
-from .._compile.derivatives import Graph, Variables, as_errors, jacobian, square
+from .._compile.derivatives import Graph, Variables, as_errors, jacobian, mentions, square
 from .._compile.expressions import column
 from .._compile.trace import program_of
 from .._core.space import Space, error_count
@@ -28,7 +28,7 @@ _BRACES = {ord("{"): "{{", ord("}"): "}}"}
 
 
 class Driven(NamedTuple):
-    """Dynamics that ask for their noise, as they were written."""
+    """A function with its noise w, or a Likelihood with its reading, as it was written."""
 
     w: Any
     value: Any
@@ -139,6 +139,8 @@ class Binding:
 
     def _sensor_of_size(self, name: str | None, likely_size: int | None) -> Part:
         sensor, what = self.model._sensors[name], label("h", name)
+        if what in self.model._likelihoods:
+            return self._likelihood(sensor, what)
         h, angles, quaternions = sensor.h, list(sensor.angles), list(sensor.quaternions)
         if isinstance(h, tuple):
             picked = [self.model._index(state, what) for state in h]
@@ -158,6 +160,16 @@ class Binding:
         R = as_matrix(self._items(label("R", name)), space.errors, label("R", name), why)
         function = replace(function, space=space) if isinstance(function, Graph) else function
         return Part(what, space, function, self._noise(R, label("R", name)), sensor)
+
+    def _likelihood(self, sensor: Any, what: str) -> Part:
+        function, terms = self._function(sensor.h, what, None)
+        if terms not in (1, sensor.size):
+            raise ModelError(
+                f"log_density gives {terms} values for a z of size={sensor.size}; give one, or one for each"
+            )
+        z = ca.SX.sym("z", sensor.size)
+        driven = Driven(z, column(program_of(self.traces[what].items()), self.variables, z), None)
+        return Part(what, Space(sensor.size), function, np.eye(sensor.size), sensor, driven)
 
     def _reading_of(self, state: str, function: Graph | Function, what: str, kind: str) -> int:
         """The output that is just this state."""
@@ -213,6 +225,17 @@ class Binding:
             covariances(at_start, what)  # it says where, unless that is rounding
         return 0.5 * (noise + noise.T)
 
+    def inputs_read(self, part: Part | None) -> Any:
+        """Which components of u the dynamics or a sensor can depend on."""
+        if part is None:
+            return np.zeros(self.inputs, bool)
+        function, u = part.function, self.variables.env[len(self.model.params.flat) + 2 :, :]
+        opaque = isinstance(function, Function) and (function._has_c or part.what in self.model._ask_for_u)
+        if opaque or (part is self.dynamics and "expectation" in self.traces):
+            return np.ones(self.inputs, bool)
+        value = part.driven.value if part.driven else getattr(function, "value", np.empty(0))
+        return mentions(part.noise, u) | mentions(value, u)
+
     def evaluate(self, part: Part, point: Point) -> tuple[Array, Array]:
         """A part's value and noise, on plain numbers."""
         noise = part.noise if isinstance(part.noise, np.ndarray) else self.variables.evaluate(part.noise, *point)
@@ -239,6 +262,8 @@ def bind(
     if len(u) and not model._takes_u:
         raise ValueError("u was given, but no function of the model has an argument named u; add one, or leave u out")
     limits.check_size("the state", n, limits.STATES, "reduce it, or split it into independent filters")
+    if model.states is not None and len(model.states) != n:
+        raise ValueError(f"x0 has {n} components, but the model names {len(model.states)} states")
     if model._space(n).quaternions and expectation is not None:
         raise ModelError("expectation has no closed form over quaternions to give; use rule= alone")
     afresh, key = traces is None, (n, len(u), expectation is None)

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.checks import covariance, finite_array, number, one_of, probability
+from .._base import limits
+from .._base.checks import count, covariance, finite_array, number, one_of, probability
 from .._base.errors import ModelError
 from .._base.matrix_labels import axis_labels, in_sensor_order, in_state_order
 from .._base.pickling import HoldsFunctions
@@ -185,6 +186,30 @@ class Sensor(HoldsFunctions):
     latency = property(lambda self: self._latency)
 
 
+class Likelihood(Sensor):
+    """A sensor of any distribution, for `ParticleFilter` alone.
+
+    Parameters
+    ----------
+    log_density : callable
+        A traced function that asks by name for the reading ``z``, and for any of ``x``, ``u``, ``t``, ``dt`` and the
+        parameters. It gives the log of the density; or a term for each component, and then those that are missing are
+        left out. Otherwise it sees NaN for them. Where it is NaN, the particle is taken to be impossible.
+    size : int
+        The number of components of z.
+    """
+
+    def __init__(self, log_density: Any, *, size: int = 1) -> None:
+        if not callable(log_density) or isinstance(log_density, Function):
+            raise TypeError(
+                f"log_density must be a NumPy function that can be traced, not {type(log_density).__name__}"
+            )
+        super().__init__(log_density, np.ones(count(size, "size", 1, limits.MEASUREMENTS)))
+
+    log_density = property(lambda self: self._h)
+    size = property(lambda self: len(self._R))
+
+
 class Model(HoldsFunctions):
     """Dynamics and sensors, with the parameters and names that they share.
 
@@ -240,7 +265,8 @@ class Model(HoldsFunctions):
         self._sensors: dict[str | None, Sensor] = {key: _for_states(each, self) for key, each in named.items()}
         self._params = Params(params)
         self._bindings: dict[tuple[int, int, bool], Any] = {}
-        self._signatures: dict[tuple[int, bool], Signature] = {}
+        self._signatures: dict[tuple[int, str], Signature] = {}
+        self._likelihoods = {label("h", key): each.size for key, each in named.items() if isinstance(each, Likelihood)}
         self._ask_for_u: frozenset[str] = frozenset()
         self._takes_u = False  # whether any function asks for u, or, being C, may read it
         self._inspect(dynamics.f, "f")
@@ -252,6 +278,12 @@ class Model(HoldsFunctions):
         for name, function in ("Q", dynamics.Q), ("G", dynamics.G):
             self._inspect(function, name)
         for name, sensor in named.items():
+            if isinstance(sensor, Likelihood) and (
+                "z" in self._params or not self._asks_for("z", sensor.h, label("h", name))
+            ):
+                raise ModelError(
+                    f"{label('log_density', name)} must ask for the reading, by an argument z that names no parameter"
+                )
             self._inspect(sensor.h, label("h", name))
             self._inspect(sensor.R, label("R", name))
             for state in sensor.h if isinstance(sensor.h, tuple) else ():
@@ -268,8 +300,6 @@ class Model(HoldsFunctions):
     def _space(self, size: int) -> Space:
         """That of a state of this size."""
         if size not in self._spaces:
-            if self._states is not None and len(self._states) != size:
-                raise ValueError(f"x0 has {size} components, but the model names {len(self._states)} states")
             self._spaces[size] = space_of(size, self._angles, self._quaternions, self._bounds, "the model's {}")
         return self._spaces[size]
 
@@ -307,8 +337,9 @@ class Model(HoldsFunctions):
     def _signature(self, function: Any, what: str, *more: str) -> Signature:
         if more:  # not one of the model's own functions, so its id may come again
             return Signature(function, [*STANDARD, *more, *self._params], what)
-        if (key := (id(function), what == "f")) not in self._signatures:
-            self._signatures[key] = Signature(function, [*STANDARD, *self._params], what, noise=what == "f")
+        also = "w" if what == "f" else "z" if what in self._likelihoods else ""
+        if (key := (id(function), also)) not in self._signatures:
+            self._signatures[key] = Signature(function, [*STANDARD, *self._params], what, also)
         return self._signatures[key]
 
     def _called(self) -> list[Function]:

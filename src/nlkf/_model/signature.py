@@ -12,8 +12,8 @@ STANDARD = "x", "u", "t", "dt"
 
 
 class Signature:
-    def __init__(self, function: Callable[..., Any], offered: Collection[str], what: str, noise: bool = False) -> None:
-        """With `noise`, w is on offer too, unless it has a default and so a meaning of its own."""
+    def __init__(self, function: Callable[..., Any], offered: Collection[str], what: str, also: str = "") -> None:
+        """The name `also` is on offer too, unless it has a default and so a meaning of its own."""
         self.positional: list[str] = []
         self.keywords: list[str] = []
         try:
@@ -24,14 +24,14 @@ class Signature:
         for parameter in parameters:
             if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
                 continue
-            if parameter.name in offered or (noise and parameter.name == "w" and parameter.default is parameter.empty):
+            if parameter.name in offered or (parameter.name == also and parameter.default is parameter.empty):
                 by_place = parameter.kind is parameter.POSITIONAL_ONLY
                 (self.positional if by_place else self.keywords).append(parameter.name)
             elif parameter.default is parameter.empty:
                 raise ModelError(
                     f"{what} has an argument {parameter.name!r}, but the names on offer are "
-                    f"{', '.join([*offered, *['w'] * noise]) or 'none'}; rename it, give it a default, "
-                    "or add it to the model's params"
+                    f"{', '.join(offered) or 'none'}; {f'so is {also}. To mend it, ' * bool(also)}"
+                    "rename it, give it a default, or add it to the model's params"
                 )
         if not self.names and any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters):
             self.positional = ["x"]

@@ -57,7 +57,7 @@ def _off_zeros(point: Point, model: Model) -> Point:
 
 
 def _arguments(model: Model, trace: Trace, point: Point) -> dict[str, Any]:
-    return with_scalars({"w": np.zeros(trace.noises)} | point.arguments(model.params), trace.scalars)
+    return with_scalars(dict.fromkeys("wz", np.zeros(trace.noises)) | point.arguments(model.params), trace.scalars)
 
 
 def _in_python(model: Model, function: Any, what: str, trace: Trace, point: Point) -> Array | None:

@@ -25,7 +25,7 @@ class Trace(NamedTuple):
     shape: tuple[int, ...]
     program: Program | bytes
     scalars: tuple[str, ...] = ()  # the function took its lone input or noise as a scalar
-    noises: int = 0  # the size of w, if it asks for that
+    noises: int = 0  # the size of w or z, if it asks for that
 
     def items(self) -> Any:
         if isinstance(self.program, bytes):
@@ -49,7 +49,13 @@ def traceable(model: Model, inputs: int) -> Iterator[tuple[str, Any, str]]:
         )
     for name, sensor in model._sensors.items():
         if inputs or not model._sensor_needs_u(name):
-            yield from ((label("h", name), sensor.h, _CALL_INSTEAD), (label("R", name), sensor.R, _GIVE_NUMBERS))
+            way_out = "a Likelihood must be traced" if label("h", name) in model._likelihoods else _CALL_INSTEAD
+            yield from ((label("h", name), sensor.h, way_out), (label("R", name), sensor.R, _GIVE_NUMBERS))
+
+
+def extra_name(what: str) -> str:
+    """The dynamics may ask for their noise, and a Likelihood for its reading. In a Program both are w."""
+    return "w" if what == "f" else "z"
 
 
 def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
@@ -62,8 +68,9 @@ def trace_model(model: Model, n: int, inputs: int, expectation: Any) -> Traces:
         if isinstance(function, np.ndarray):
             traces[what] = Trace(function.shape, function.tobytes())
         elif callable(function):
-            noise = {"w": symbols_of("w", (*traces["Q"].shape, 1)[0])} if what == "f" and model._takes_w else {}
-            traces[what] = _trace(model, function, what, way_out, arguments | noise, plain, len(noise.get("w", ())))
+            size = (*traces["Q"].shape, 1)[0] if what == "f" and model._takes_w else model._likelihoods.get(what, 0)
+            extra = {extra_name(what): symbols_of("w", size)} if size else {}
+            traces[what] = _trace(model, function, what, way_out, arguments | extra, plain, size)
     if expectation is not None and (inputs or "u" not in model._signature(expectation, "expectation", "P").names):
         lower = symbols_of("P", n * n).reshape(n, n)
         more = {"P": np.choose(np.tri(n, dtype=int), [lower.T, lower]).view(type(lower))}
@@ -117,10 +124,10 @@ def _trace(
     try:
         return attempt()
     except ModelError as error:
-        lone = ["u"] * (len(arguments["u"]) == 1 and "u" in signature.names) + ["w"] * (noises == 1)
+        lone = ["u"] * (len(arguments["u"]) == 1 and "u" in signature.names) + [extra_name(what)] * (noises == 1)
         for scalars in dict.fromkeys([*[(name,) for name in lone], tuple(lone)]) if lone else ():
             with suppress(ModelError):
                 return attempt(*scalars)
-        if not noises:
+        if not noises or what != "f":
             raise
         raise ModelError(f"{error} w has the size of Q, which is {noises}.") from error.__cause__

@@ -14,7 +14,7 @@ _STATE = ("state",)
 def _dimensions(result: Result) -> dict[str, tuple[str, ...]]:
     error = "error" if result._origin.space.quaternions else "state"
     square = error, f"{error}_"
-    return {"x": _STATE, "std": (error,), "x_prior": _STATE, "P": square, "P_prior": square}
+    return {"x": _STATE, "std": (error,), "x_prior": _STATE, "P": square, "P_prior": square, "probabilities": ("mode",)}
 
 
 def _histories(result: Result) -> list[tuple[str, tuple[str, ...], Any]]:
@@ -39,6 +39,8 @@ def to_pandas(result: Result) -> Any:
     for name, dimensions, array in _histories(result):
         if name == "std":
             labels = [f"{error}_std" for error in result._origin.errors]
+        elif name == "probabilities":
+            labels = [f"probability_{mode}" for mode in result._origin.modes]
         elif dimensions == _STATE:
             labels = [state + name.removeprefix("x") for state in result._origin.states]
         elif len(dimensions) == 1:
@@ -99,4 +101,5 @@ def to_xarray(result: Result) -> Any:
     if panel := _panel(result):
         times["track"] = panel.ids.to_flat_index().rename("track")
     states = {"state": list(result._origin.states)} | {name: list(result._origin.errors) for name in square}
+    states |= {"mode": list(result._origin.modes)} if result._has("probabilities") else {}
     return xr.Dataset(variables, coords=times | states, attrs={"filter": result._origin.filter})

@@ -47,7 +47,8 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
     innovations = [
         (s, name, a) for s, name in sensors if result._has("innovation") for a in range(kept("innovation", s).shape[1])
     ]
-    panels = _panels(axes, len(chosen), len(innovations))
+    extras = [name for name in ("probabilities", "ess") if result._has(name)]
+    panels = _panels(axes, len(chosen), len(extras) + len(innovations))
 
     for ax, i in zip(panels, chosen):
         split = _unbroken if i in space.angles else lambda *series: series
@@ -60,7 +61,12 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
         for s, _ in sensors if result._has("rejected") else ():
             _mark_rejected(ax, t, x[:, i], kept("rejected", s))
         ax.set_ylabel(result._origin.states[i])
-    for ax, (s, name, a) in zip(panels[len(chosen) :], innovations):
+    for ax, extra in zip(panels[len(chosen) :], extras):
+        ax.plot(t, kept(extra), lw=1.2, label=list(result._origin.modes) or None)
+        ax.set_ylabel("probability" if result._origin.modes else "effective\nsample size")
+        if result._origin.modes:
+            ax.legend(fontsize="small", ncols=4)
+    for ax, (s, name, a) in zip(panels[len(chosen) + len(extras) :], innovations):
         nu = kept("innovation", s)[:, a]
         read = ~np.isnan(nu)
         ax.plot(t[read], nu[read], ".", color="C0", ms=3)
@@ -79,9 +85,9 @@ def plot(result: Result, truth: Data, states: Any, track: int, level: float, axe
     return panels
 
 
-def _panels(axes: Any, states: int, innovations: int) -> Any:
+def _panels(axes: Any, states: int, others: int) -> Any:
     if axes is None:
-        total = states + innovations
+        total = states + others
         figure, grid = require("matplotlib.pyplot", "plot").subplots(
             total, sharex=True, squeeze=False, figsize=(9, 1 + 1.6 * total), layout="constrained"
         )

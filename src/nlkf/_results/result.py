@@ -24,6 +24,7 @@ class Origin:
     space: Space
     sensors: tuple[str | None, ...]
     smoothed: bool
+    modes: tuple[str, ...] = ()
 
     @property
     def errors(self) -> tuple[str, ...]:
@@ -56,6 +57,10 @@ class Result:
         This and what follows are there if `keep` named them; `std` also if it named `P`.
     P, P_prior : (T, n, n) ndarray
     log_likelihoods : (T,) ndarray
+    probabilities : (T, r) ndarray
+        Of the modes of an `InteractingMultipleModel`.
+    ess : (T,) ndarray
+        The effective sample size of a `ParticleFilter`.
     innovation, S : (T, m) and (T, m, m) ndarray
         NaN where there was no reading. This and what follows are dicts if the sensors are named.
     nis, rejected, weight, iterations, convergence : (T,) ndarray
@@ -184,7 +189,7 @@ class Result:
     def plot(
         self, truth: Data = None, *, states: Any = None, track: int = 0, level: float = 0.95, axes: Any = None
     ) -> Any:
-        """Draw the states with their bands, and the innovations and rejected readings if they were kept.
+        """Draw the states with their bands, and the probabilities, innovations and rejected readings that were kept.
 
         Parameters
         ----------
@@ -195,7 +200,7 @@ class Result:
         level : float
             The probability of the bands.
         axes : sequence of matplotlib Axes, optional
-            One for each state; any more take the components of the innovations.
+            One for each state; any more take the probabilities, then the components of the innovations.
 
         Returns
         -------

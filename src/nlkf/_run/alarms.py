@@ -18,6 +18,8 @@ class Alarm(IntFlag):
     NO_SLOPE = 8
     LOCKED_OUT = 16
     RUNAWAY = 32
+    BARREN = 64
+    COLLAPSE = 128
 
 
 def sensor_name(model: Model, index: int) -> str:
@@ -65,6 +67,18 @@ def describe(alarm: Alarm, model: Model, method: Method, sensor: int, where: str
         )
     if alarm == Alarm.LOCKED_OUT:
         return f"The gate of {who} rejected a long run of readings{where}. {LOCK_OUT_REMEDY}"
+    if alarm == Alarm.BARREN:
+        return (
+            f"The dynamics have no noise in some of the state, so nothing renews the particles there{where}: "
+            "resampling leaves ever fewer distinct values, and P shrinks without cause. Give every state some Q, "
+            "move constants to params, or use a Gaussian filter."
+        )
+    if alarm == Alarm.COLLAPSE:
+        return (
+            f"The effective sample size collapsed at a reading of {who}{where}, so that one or two particles carry "
+            "the estimate. Use more particles, a closer x0 with a smaller P0, or more noise in R or Q; for outliers, "
+            "robust=0.95 or a Likelihood with heavy tails. keep=('ess',) shows where."
+        )
     ways = ["Check the model and the readings' units", "raise Q, R or P0"]
     ways += ["add fading=AdaptiveFading()"] * (not method.fading)
     ways += ["try PosteriorLinearizationFilter if f or h is strongly nonlinear"] * (not method.posterior)

@@ -16,19 +16,17 @@ from .._data.state import is_carried
 from . import threads
 from .plan import Plan
 
-SMOOTHED = "x", "P", "std"
+SMOOTHED = "x", "P", "std", "probabilities"
 BY_SENSOR = "innovation", "S", "nis", "rejected", "weight", "iterations", "convergence"
-HISTORIES = (*SMOOTHED, "x_prior", "P_prior", *BY_SENSOR, "log_likelihoods")
+HISTORIES = (*SMOOTHED, "x_prior", "P_prior", *BY_SENSOR, "log_likelihoods", "ess")
 FINAL = "final_"  # before the name of a field of the state, among a run's arrays
 
 _SMALLER = "keep less with keep=, or filter a Dask array chunk by chunk"
 
 
-def read_keep(keep: Any, plan: Plan) -> tuple[str, ...]:
+def read_keep(keep: Any, offered: tuple[str, ...]) -> tuple[str, ...]:
     if not isinstance(keep, Iterable):
         raise TypeError(f"keep must list the names of histories, such as ('x', 'P'), not {keep!r}")
-    method = plan.spec.method
-    offered = [name for name in HISTORIES if name != "convergence" or method.fading or method.step == Step.HAMASAKI]
     names = tuple(dict.fromkeys([keep] if isinstance(keep, str) else keep))
     for name in names:
         if name not in offered:
@@ -44,6 +42,8 @@ class Batch:
     eager: bool  # compile rows at first use
     threads: int = 1
     bar: Any = None
+    first_track: int = 0  # where this is a chunk of a run,
+    all_tracks: int = 0  # of so many
 
     @property
     def tracks(self) -> int:
@@ -57,15 +57,16 @@ class Batch:
             if name in BY_SENSOR:
                 shapes |= {f"{name}{s}": {"innovation": (m,), "S": (m, m)}.get(name, ()) for s, m in enumerate(sizes)}
             else:
-                shapes[name] = (
-                    ()
-                    if name == "log_likelihoods"
-                    else (n, n)
-                    if name.startswith("P")
-                    else (n,)
-                    if name == "std"
-                    else (self.plan.spec.space.size,)
-                )
+                size, modes = (self.plan.spec.space.size,), (len(self.plan.spec.modes),)
+                by_name = {
+                    "x": size,
+                    "x_prior": size,
+                    "P": (n, n),
+                    "P_prior": (n, n),
+                    "std": (n,),
+                    "probabilities": modes,
+                }
+                shapes[name] = by_name.get(name, ())
         return shapes
 
     def empty(self, size: int, rows: int = 1) -> Array:
@@ -74,7 +75,15 @@ class Batch:
     def job(self, shapes: dict[str, tuple[int, ...]], smoothing: bool = False) -> Job:
         record, rows, layout = self.record, self.record.times.rows, self.plan.layout
         sizes = {name: size for name, (_, size) in layout.fields.items() if size and is_carried(name)}
-        items = rows * sum(map(math.prod, shapes.values())) + sum(sizes.values())
+        kept = {name: size for name, size in sizes.items() if name != "status" and not name.endswith("_status")}
+        if "cloud" in kept:
+            working = 16 * self.plan.spec.method.particles * (self.plan.spec.space.size + 3)
+            limits.check_memory(
+                working * min(self.threads, self.tracks), "the particles", "use fewer, or fewer workers"
+            )
+            if 8 * kept["cloud"] * (self.all_tracks or self.tracks) > limits.KEPT_PARTICLES:
+                del kept["cloud"]
+        items = rows * sum(map(math.prod, shapes.values())) + sum(kept.values())
         limits.check_memory(8 * self.tracks * items, "the result", _SMALLER)
         if smoothing:
             history = layout.history_size * rows * min(self.threads, self.tracks)
@@ -86,13 +95,14 @@ class Batch:
         }
         if "spacing" in job.row_in:
             job.start["spacing"] = job.row_in.pop("spacing")
+        if self.plan.spec.method.particles:
+            job.start["track"] = self.first_track + np.arange(self.tracks, dtype=float)[:, None, None]
         job.start["params"] = self.params[:, None]
         if record.lengths is not None:
             job.start["length"] = np.asarray(record.lengths, np.float64)[:, None, None]
         for name, shape in shapes.items():
             (job.smoothed if smoothing and name in SMOOTHED else job.row_out)[name] = self.empty(math.prod(shape), rows)
-        del sizes["status"]
-        job.final = {name: self.empty(size) for name, size in (sizes | {"log_likelihood": 1}).items()}
+        job.final = {name: self.empty(size) for name, size in (kept | {"log_likelihood": 1}).items()}
         alarms = [name for name in layout.fields if name.startswith("alarms")]
         guarded = ["guarded"] if self.plan.spec.method.step == Step.GAUSSIAN_PROJECTION else []
         job.verdict = {name: self.empty(1) for name in ("status", "failed_at", *alarms, *guarded)}
@@ -130,7 +140,7 @@ class Batch:
         arrays |= {FINAL + name: array[:, 0] for name, array in job.final.items()}
         arrays["log_likelihood"] = arrays.pop(FINAL + "log_likelihood")[:, 0]
         for name, array in job.verdict.items():
-            counts = array[:, 0].astype(np.int8 if name.startswith(("status", "alarms")) else np.int64)
+            counts = array[:, 0].astype(np.int8 if name == "status" else np.uint8 if "alarms" in name else np.int64)
             arrays[name] = counts if name.startswith("gate") else counts[:, 0]
         return arrays
 

@@ -46,7 +46,6 @@ def describe_flow(binding: Binding, part: Part, scheme: Scheme, order: Order, no
         slope_varies=not (isinstance(part.function, Graph) and scheme == Scheme.EXACT)
         or bool(mentions(part.function.jacobian, binding.variables.env).any()),
         noise_follows_time=_follows_time(binding, part.noise),
-        noise_follows_state=bool(mentions(part.noise, binding.variables.x).any()),
         slots=slots,
         moving=moving,
     )

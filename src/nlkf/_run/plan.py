@@ -10,16 +10,15 @@ import numpy as np
 
 from .. import _core
 from .._base import limits
-from .._base.typing import Array
+from .._base.typing import Array, Ints
 from .._compile import native, tape
-from .._compile.derivatives import Graph, nonzeros
+from .._compile.derivatives import Graph, mentions, nonzeros
 from .._core.space import Space
-from .._core.spec import Map, Method, Mode, Order, Pattern, Points, Routine, Scheme, Spec, floats
+from .._core.spec import Map, Method, Mode, Order, Pattern, Points, Routine, Scheme, Spec, floats, ints
 from .._data.arguments import needs_u
 from .._model.binding import Binding, Part
 from .._model.environment import callbacks
 from .._model.foreign import capsule_contents
-from .._model.model import Model
 from .flow import describe_flow, scheme_for, slope_pattern
 from .recordings import Recordings
 
@@ -30,9 +29,19 @@ BLAS_STATES = 56  # from here on a track at a time, on BLAS, beats lanes that no
 class Plan:
     """A Spec at one width, with what has been made for it."""
 
-    def __init__(self, spec: Spec, engine: Any, model: Model) -> None:
+    def __init__(self, spec: Spec, engine: Any, model: Any) -> None:
         self.spec, self.engine, self.model = spec, engine, model
         self._recordings: dict[Mode, Recordings] = {}
+
+    @property
+    def width(self) -> int:
+        """The tracks that run together."""
+        return 1 if self.spec.method.particles else self.engine.WIDTH
+
+    @property
+    def method(self) -> Method:
+        """That which warnings and their remedies are about; of a mixture, the mode's that goes round most."""
+        return max((own.method for own in self.spec.modes or [self.spec]), key=lambda m: m.iterations * m.passes)
 
     def recordings(self, mode: Mode) -> Recordings:
         if mode not in self._recordings:
@@ -54,7 +63,7 @@ class Plan:
 def _key(binding: Binding, method: Method, tracks: int) -> tuple[Any, ...]:
     """One track runs on one lane, with the arithmetic and so the bits of the wide core."""
     target = _core.target
-    module = target.single if tracks == 1 or binding.n >= BLAS_STATES else target.name
+    module = target.single if (tracks == 1 or binding.n >= BLAS_STATES) and not method.particles else target.name
     method = replace(method, expectation=bool) if method.expectation else method  # the binding has its trace
     return module, method, target.name, native.tape_is_forced()
 
@@ -112,11 +121,26 @@ def _add_dynamics(spec: Spec, binding: Binding, part: Part) -> None:
             spec.dynamics, plain=plain, draws=w.numel(), noise_is_square=False, **_noise(binding, Q)
         )
         spec.noisy = True
+    if method.particles:
+        spec.barren = _barren(binding, part)
     if scheme != Scheme.DISCRETE:
         spec.dynamics.space = Space(binding.n)
         spec.flow = describe_flow(binding, part, scheme, order, noise)
     else:
         spec.ignores_dt = not binding.model._dynamics_see_time and (spec.noisy or not _is_identity(part))
+
+
+def _barren(binding: Binding, part: Part) -> Ints:
+    """The values of the state that no noise reaches, directly or through the dynamics."""
+    space, reached = binding.space, _noise_pattern(part.noise).diagonal().copy()
+    if part.driven and part.driven.value.numel() == space.size:
+        reached |= np.array(
+            [mentions(part.driven.value[i], part.driven.w).any() for i in space.values_of_errors.tolist()]
+        )
+    driven = slope_pattern(binding, part) if isinstance(part.function, Graph) else np.ones((binding.n, binding.n), bool)
+    for _ in range(binding.n):
+        reached |= driven[:, reached].any(axis=1)
+    return ints(space.values_of_errors[~reached])
 
 
 def _is_identity(part: Part) -> bool:
@@ -129,6 +153,7 @@ def _noise(binding: Binding, noise: Any) -> dict[str, Any]:
     return {
         "noise": binding.variables.record(noise) if varies else Routine(floats(noise.ravel())),
         "noise_varies": varies,
+        "noise_reads_state": bool(mentions(noise, binding.variables.x).any()),
         "noise_is_diagonal": not np.triu(_noise_pattern(noise), 1).any(),
     }
 
@@ -143,6 +168,14 @@ def _limits(probability: float | None, m: int) -> Array:
 
 
 def _sensor(binding: Binding, part: Part, order: Order) -> Map:
+    if part.driven:
+        z, terms, _ = part.driven
+        return Map(
+            part.space,
+            order,
+            terms=terms.numel(),
+            plain=replace(binding.variables, P=z).record(terms, written=terms.numel()),
+        )
     g, sensor = _map(binding, part, order), part.sensor
     assert sensor is not None
     g.can_flatten = not isinstance(part.function, Graph) or _has_branches(part.function)

@@ -7,7 +7,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,36 +40,50 @@ def _unlock_after_fork() -> None:
 os.register_at_fork(after_in_child=_unlock_after_fork)
 
 
+class Unit(NamedTuple):
+    """A Work of the core, and the first key of its pieces."""
+
+    spec: Spec
+    mode: Mode
+    first: int
+    possible: bool
+
+
+def _can_record(spec: Spec, mode: Mode) -> bool:
+    """A model on the tape calls other maths than a compiled one, and no path may differ from another."""
+    if spec.method.particles or (spec.modes and (mode.live or mode.smoothing)):
+        return False
+    on_tape = native.tape_is_forced() or any(len(routine.tape) and not routine.address for routine in spec.routines)
+    is_small = spec.states <= _MOST_STATES and len(spec.points.weights) * spec.states <= MOST_OPERATIONS
+    return _core.has_recorder() and is_small and not on_tape and all(_can_record(own, mode) for own in spec.modes)
+
+
 class Recordings:
-    """Those of one Spec, width and Mode. The code lives as long as this does."""
+    """Those of one Spec, width and Mode, and of its modes. The code lives as long as this does."""
 
     def __init__(self, spec: Spec, engine: Any, mode: Mode) -> None:
-        self._spec, self._engine, self._mode, self._target = spec, engine, mode, _core.target
-        keys = engine.count_pieces(len(spec.sensors))
-        self.possible = self._is_possible()
-        self.code = np.full(keys, UNTRIED if self.possible else UNRECORDED, np.uintp)
-        self.uses = np.zeros(keys, np.longlong)
+        self._engine, self._target, self._keys = engine, _core.target, engine.count_pieces(len(spec.sensors))
+        works = [(spec, mode), *((own, mode.of_modes) for own in spec.modes)]
+        self.units = [Unit(*work, i * self._keys, _can_record(*work)) for i, work in enumerate(works)]
+        self.code = np.repeat(
+            np.array([UNTRIED if u.possible else UNRECORDED for u in self.units], np.uintp), self._keys
+        )
+        self.uses = np.zeros(len(self.code), np.longlong)
         self._sizes: dict[int, int] = {}  # in operations
         self._parts: dict[int, list[int]] = {}
         self._libraries: list[Library] = []
         self._ready_for_c: set[bool] = set()
-        self._module: Any = _core.load("recorder") if self.possible else None
+        self._module: Any = _core.load("recorder") if any(unit.possible for unit in self.units) else None
 
-    def _is_possible(self) -> bool:
-        """A model on the tape calls other maths than a compiled one, and no path may differ from another."""
-        spec = self._spec
-        on_tape = native.tape_is_forced() or any(len(routine.tape) and not routine.address for routine in spec.routines)
-        points = len(spec.points.weights) * spec.states
-        return _core.has_recorder() and not on_tape and spec.states <= _MOST_STATES and points <= MOST_OPERATIONS
-
-    def _recorder(self) -> Any:
-        return self._module.Recorder(self._spec, self._mode, _MOST_NODES, self._engine.FUSES)
+    def _recorder(self, key: int = 0) -> Any:
+        unit = self.units[key // self._keys]
+        return self._module.Recorder(unit.spec, unit.mode, _MOST_NODES, self._engine.FUSES)
 
     def _record(self, key: int) -> Recording | None:
         """None if the piece cannot be compiled, or has been."""
         if self.code[key] != UNTRIED:
             return None
-        fields, self._parts[key] = self._recorder().record(key)
+        fields, self._parts[key] = self._recorder(key).record(key % self._keys)
         if fields:
             nodes = [Node.of(self._module.NODES[kind], *rest) for kind, *rest in fields["nodes"]]
             recording = Recording(**fields | {"nodes": nodes})
@@ -122,7 +136,7 @@ class Recordings:
         That is the usual step; and those with gaps or their own R, if they are short or `everything` is asked for.
         """
         with _lock:
-            if not self.possible or everything in self._ready_for_c:
+            if not self.units[0].possible or everything in self._ready_for_c:
                 return
             own, given = (self._recorder().live_pieces(given) for given in (False, True))
             keys = self._recordable(own, True)

@@ -44,7 +44,7 @@ def _chunks(blocks: int, threads: int) -> Iterator[range]:
 
 def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any = None) -> None:
     """Only the calling thread compiles rows, as it alone hears Ctrl-C."""
-    width = plan.engine.WIDTH
+    width = plan.width
     blocks = -(-tracks // width)
     threads = min(threads, blocks)
     chunks = _chunks(blocks, threads)

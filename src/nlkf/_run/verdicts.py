@@ -40,7 +40,7 @@ def warn_live(model: Model, method: Method, alarms: int, sensor: int) -> None:
 
 def describe_failures(plan: Plan, status: Any, failed_at: Any, first_track: int = 0) -> str:
     track = int(np.argmax(status != 0))
-    why = explain(Status(int(status[track])), plan.model, plan.spec.method)
+    why = explain(Status(int(status[track])), plan.model, plan.method)
     return (
         f"{np.count_nonzero(status)} of {len(status)} track{'s' * (len(status) > 1)} failed, first track "
         f"{first_track + track} at step {failed_at[track]}: {why}"
@@ -63,7 +63,7 @@ def explain(status: Status, model: Model, method: Method) -> str:
 
 def findings(batch: Batch, arrays: dict[str, Any], first_track: int = 0) -> list[str]:
     """A track counts only for the first of its alarms, as the others are likely to follow from it."""
-    model, method, tracks = batch.plan.model, batch.plan.spec.method, len(arrays["status"])
+    model, method, tracks = batch.plan.model, batch.plan.method, len(arrays["status"])
     found = list(filter(None, [ignored_intervals(batch)]))
     raised = [arrays[name] for name in ("alarms", *(f"alarms{s}" for s in range(len(model._sensors))))]
     gates = dict(_overworked_gates(model, arrays, first_track))

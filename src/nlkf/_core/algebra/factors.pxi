@@ -92,13 +92,19 @@ cdef void solve_upper(Scratch *s, Factor F, lane *B, int m, int columns) noexcep
                 rows_of(B + (i + 1) * columns, columns), 1, m - 1 - i, columns)
 
 
-cdef void solve(Scratch *s, Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
-    """out = S^-1 B, by a generalized inverse where S is singular."""
+cdef inline void solve_lower(Scratch *s, Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+    """out = U^-1 B"""
     cdef int i
     copy(out, B, columns)
     for i in range(1, m):
         product(s, out + i * columns, B + i * columns, SUBTRACT, rows_of(F.U + i * m, m),
                 rows_of(out, columns), 1, i, columns)
+
+
+cdef void solve(Scratch *s, Factor F, lane *out, const lane *B, int m, int columns) noexcept nogil:
+    """out = S^-1 B, by a generalized inverse where S is singular."""
+    cdef int i
+    solve_lower(s, F, out, B, m, columns)
     for i in range(m):
         scale(out + i * columns, F.inverse[i], columns)
     solve_upper(s, F, out, m, columns)

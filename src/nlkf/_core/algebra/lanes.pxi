@@ -45,6 +45,8 @@ cdef extern from "operations.h" nogil:
     lane search(const double *tables, const lane *env, long first, long count, lane x)
     lane fetch(const double *tables, const lane *env, long first, long count, lane index)
     lane op_exp(lane a, lane unused)
+    lane own_exp(lane a)
+    lane own_log(lane a)
     lane op_sin(lane a, lane unused)
     lane op_cos(lane a, lane unused)
     lane op_erf(lane a, lane unused)

@@ -13,7 +13,7 @@ cdef int c_step(nlkf_filter *filter, const Call *call) noexcept nogil:
 
 
 cdef int c_predict(nlkf_filter *filter, double dt, const double *u) noexcept nogil:
-    cdef Call call = call_of(<Live *>filter.context, -1, dt, NULL, u, NULL)
+    cdef Call call = call_of(<Live *>filter.context, PREDICT, dt, NULL, u, NULL)
     return c_step(filter, &call)
 
 

@@ -20,7 +20,7 @@ cdef size_t look_up(Work *w, int key) noexcept nogil:
     """The address of a piece's recording, or else UNTRIED or UNRECORDED."""
     if w.pieces.eager and current(w.pieces.code + key) == UNTRIED and not w.watch.stopped:
         with gil:
-            (<Workspace>w.owner).demand(key)
+            (<Workspace>w.owner).demand(w.pieces.first + key)
     return current(w.pieces.code + key)
 
 

@@ -124,7 +124,7 @@ cdef int step_and_note(Live *live, const Call *call) noexcept nogil:
 
 cdef int reach(Live *live, const Call *like, const double *until, bint each) noexcept nogil:
     cdef Call call = like[0]
-    call.sensor, call.until, call.each, call.z, call.R = -1, until, each, NULL, NULL
+    call.sensor, call.until, call.each, call.z, call.R = PREDICT, until, each, NULL, NULL
     return step_and_note(live, &call)
 
 
@@ -249,6 +249,8 @@ cdef inline int take(Live *live, const Call *call) noexcept nogil:
     """A call from Python or C, whose caller holds the lock."""
     if live.retired:
         return NLKF_STALE
+    if call.sensor == SETTLE:
+        return step(live, call)
     if not is_valid(live, call):
         return NLKF_BAD_ARGUMENT
     live.w.alarms = 0

@@ -76,6 +76,7 @@ cdef seldom_run describe_map(Map *g, spec) except *:
     g.space = as_space(spec.space)
     g.can_flatten = spec.can_flatten
     g.noise_varies = spec.noise_varies
+    g.noise_reads_state, g.terms = spec.noise_reads_state, spec.terms
     g.noise_is_diagonal = spec.noise_is_diagonal
     g.noise_needs_factoring = not (spec.noise_is_diagonal or spec.noise_is_square)
     g.curved = integers(spec.curved)
@@ -92,9 +93,11 @@ cdef seldom_run describe_map(Map *g, spec) except *:
 
 
 cdef class Layout:
-    """By itself it only measures. Given an arena, lay_out() points the Work into it."""
+    """By itself it only measures. Given an origin, lay_out() points the Work into the memory there."""
     cdef Work *w
-    cdef Memory header, arena
+    cdef Memory header
+    cdef lane *origin
+    cdef list modes  # their own Layouts, whose memory is part of this one's
     cdef Py_ssize_t used
     cdef Py_ssize_t live_size  # the lanes, from t on, that a live filter keeps between calls
     cdef object spec, mode, call_buffer
@@ -108,20 +111,22 @@ cdef class Layout:
 
     cdef seldom_run describe(self, spec, mode) except *:
         cdef Work *w
-        self.header = Memory(sizeof(Work) + sizeof(Scratch) + len(spec.sensors) * sizeof(Sensor))
+        self.header = Memory(sizeof(Work) + sizeof(Scratch) + len(spec.sensors) * sizeof(Sensor)
+                             + (len(spec.modes) + 1) * sizeof(Mode))
         w = self.w = <Work *>self.header.at
         w.scratch = <Scratch *>(w + 1)
         w.sensors = <Sensor *>(w.scratch + 1)
         w.n, w.sensor_count, w.param_count, w.input_count = spec.states, len(spec.sensors), spec.params, spec.inputs
         w.space = as_space(spec.space)
         w.bounds.states, w.bounds.limits = as_indices(spec.space.bounded), doubles(spec.space.limits)
+        w.calls, w.watch.unit_cost = spec.calls, spec.unit_cost
         w.tables = doubles(spec.tables)
         w.about.scoring = "about_x" in mode.loads
         describe_method(&w.method, spec)
         w.method.posterior |= w.about.scoring
         w.replaying = mode.live and w.method.passes > 1
-        w.smoother.linked = mode.smoothing or w.method.passes > 1
-        w.smoother.adjoint_holds = True
+        w.smoother.linked = (mode.smoothing or w.method.passes > 1) and not spec.modes
+        w.smoother.adjoint_holds = not spec.modes
         w.row.has_stamps = "stamp" in mode.loads
         w.scratch.gemm = <Gemm><size_t>spec.gemm
         describe_map(&w.f, spec.dynamics)
@@ -135,11 +140,18 @@ cdef class Layout:
                 w.sensors[s].gate, w.sensors[s].robust = doubles(sensor.gate), doubles(sensor.robust)
             if w.method.step != KALMAN and is_curved(&w.sensors[s].h):
                 w.smoother.adjoint_holds = False
+        describe_belief(self)
+        w.smoother.entry_size = mixture_entry_size(w) if spec.modes else entry_size(w)
+
+    @property
+    def record_size(self):
+        """The bytes that a live filter keeps for a block."""
+        return self.live_size * sizeof(lane)
 
     @property
     def history_size(self):
         """The bytes that smoothing keeps for a row of a block."""
-        return entry_size(self.w) * sizeof(lane)
+        return self.w.smoother.entry_size * sizeof(lane)
 
     cdef lane *take(self, name, Py_ssize_t count, int depth) except? NULL:
         """A field that a caller keeps must outlast the row."""
@@ -149,15 +161,15 @@ cdef class Layout:
         if depth != SCRATCH:
             self.regions.append((self.used, count, depth))
         self.used += count
-        if self.arena is None:
+        if self.origin == NULL:
             return NULL
-        return <lane *>self.arena.at + self.used - count
+        return self.origin + self.used - count
 
     cdef lane *take_filled(self, const double[::1] values, written, int depth) except? NULL:
         """Constants, but for the places that are `written`."""
         cdef Py_ssize_t i, first = self.used
         cdef lane *field = self.take(None, values.shape[0], FIXED)
-        for i in range(0 if self.arena is None else values.shape[0]):
+        for i in range(0 if self.origin == NULL else values.shape[0]):
             field[i] = splat(values[i])
         for place, count in written:
             self.regions.append((first + place, count, depth))
@@ -167,7 +179,7 @@ cdef class Layout:
         return Factor(self.take(None, m * m, depth), self.take(None, m, depth), self.take(None, m, depth))
 
     cdef lane *find(self, name) except NULL:
-        return <lane *>self.arena.at + <Py_ssize_t>self.fields[name][0]
+        return self.origin + <Py_ssize_t>self.fields[name][0]
 
     cdef seldom_run lay_out(self) except *:
         self.fields, self.regions, self.used = {}, [], 0
@@ -177,6 +189,7 @@ cdef class Layout:
         for s, sensor in enumerate(self.spec.sensors):
             self.lay_out_sensor(&self.w.sensors[s], sensor)
         self.lay_out_bounds(&self.w.bounds)
+        lay_out_belief(self)
         self.lay_out_scratch()
         self.lay_out_smoother()
 
@@ -211,6 +224,7 @@ cdef class Layout:
             g.iterations = self.take(f"iterations{s}", 1, WITHIN_ROW)
             g.inflation = self.take(f"convergence{s}", 1, WITHIN_ROW)
             g.strain = self.take(None, STRAINS, BETWEEN_ROWS)
+        lay_out_belief_state(self)
         self.live_size = self.used - w.param_count
 
         # Live passes begin the row again at every reading, so they keep all that it was given.
@@ -231,11 +245,11 @@ cdef class Layout:
         cdef Work *w = self.w
         cdef int n = w.n, size = w.space.size
         kept = self.mode.stores
-        if self.mode.smoothing or "x_prior" in kept or "P_prior" in kept:
+        if (self.mode.smoothing and w.smoother.linked) or "x_prior" in kept or "P_prior" in kept:
             w.row.prior = self.take("x_prior", size, WITHIN_ROW)
             self.take("P_prior", n * n, WITHIN_ROW)
         w.smoother.predicted = w.row.prior
-        if self.mode.smoothing and w.bounds.states.count:
+        if self.mode.smoothing and w.smoother.linked and w.bounds.states.count:
             w.smoother.predicted = self.take(None, size + n * n, WITHIN_ROW)
         w.smoother.transition = self.take(None, 2 * n * n * w.smoother.linked, WITHIN_ROW)
         w.smoother.adjoint = self.take(None, (n + 2 * n * n) * w.smoother.linked, WITHIN_ROW)
@@ -275,7 +289,7 @@ cdef class Layout:
         self.lay_out_routine(&g.noise, spec.noise, WITHIN_ROW if self.w.method.passes > 1 else WITHIN_STEP)
         g.DP = self.take(None, len(spec.curved_state) * n, depth)
         g.linear.value = g.jet.out
-        if self.arena is not None:
+        if self.origin != NULL:
             g.linear.A = jacobian_in(g)
         if g.order == VALUE_ONLY or has_residual(g) or g.turns_frame:
             g.linear.value = self.take(None, g.space.size, depth)
@@ -292,8 +306,7 @@ cdef class Layout:
         cdef int n = w.n, size = w.space.size
         flow = self.spec.flow
         rk.scheme, rk.longest_step, rk.noisy = flow.scheme, flow.longest_step, self.spec.noisy
-        rk.noise_follows_time, rk.noise_follows_state = flow.noise_follows_time, flow.noise_follows_state
-        rk.slope_varies = flow.slope_varies
+        rk.noise_follows_time, rk.slope_varies = flow.noise_follows_time, flow.slope_varies
         if rk.scheme == DISCRETE:
             self.lay_out_map(&w.f, self.spec.dynamics, "alarms", True, WITHIN_STAGE if w.f.called else SCRATCH)
             w.f.moments_only = w.f.order == SIGMA_POINTS and not (w.method.square_root or w.smoother.linked)
@@ -303,7 +316,7 @@ cdef class Layout:
         self.lay_out_map(&w.f, self.spec.dynamics, "alarms", False, WITHIN_STEP if rk.scheme >= STIFF else SCRATCH)
         rk.slots, rk.moving = as_indices(flow.slots), flow.moving
         rk.flow = self.take_filled(np.concatenate([np.zeros(size), np.eye(n).ravel(), np.zeros(n * n)]), (), FIXED)
-        if self.arena is not None:
+        if self.origin != NULL:
             w.motion = Affine(rk.flow, rk.flow + size, Pattern(NULL, NULL), rk.flow + size + n * n)
         rk.y = self.take(None, rk.slots.count, WITHIN_STEP)
         rk.span = self.take(None, 1, WITHIN_STEP)
@@ -386,12 +399,12 @@ cdef class Layout:
             return
         self.lay_out_gain(&smoother.gain, n, SCRATCH)
         smoother.gain.A = smoother.transition
-        if self.arena is not None:
+        if self.origin != NULL:
             smoother.gain.R = smoother.transition + n * n
         smoother.gain.S = self.take(None, n * n, SCRATCH)
         smoother.gain.Kt = self.take(None, n * n, SCRATCH)
         smoother.later = self.take(None, n + n * n + 1, WITHIN_ROW)
-        smoother.entry = self.take(None, entry_size(self.w), BETWEEN_ROWS)
+        smoother.entry = self.take(None, smoother.entry_size, BETWEEN_ROWS)
 
     cdef seldom_run lay_out_scratch(self) except *:
         cdef Work *w = self.w
@@ -408,7 +421,7 @@ cdef class Layout:
         s.turns = self.take(None, 9 * (size - n), SCRATCH)
         s.turned = self.take(None, 2 * n * n * (size > n), SCRATCH)
         s.square = self.take(None, n * n + m, SCRATCH)
-        s.wide = self.take(None, 2 * most * n, SCRATCH)
+        s.wide = self.take(None, 2 * most * n + 1, SCRATCH)
         s.array = self.take(None, factored * factored, SCRATCH)
         if w.method.rule.pairs:
             s.sigma_points = self.take(None, n * n + 2 * size + most * (1 + n + 2 * w.method.rule.pairs), SCRATCH)
@@ -416,10 +429,10 @@ cdef class Layout:
             s.projection = self.take(None, projection_size(n, m), SCRATCH)
             factored = max(factored, pair(m, 0))
         s.factor = self.take_factor(factored, SCRATCH)
-        widest = max([len(g.jet.template) + 2 * most for g in (spec.dynamics, *spec.sensors) if g.callbacks],
-                     default=0)
+        widest = max([len(g.jet.template) + 2 * most + g.size for g in spec.maps if g.callbacks], default=0)
         if widest:
             self.call_buffer = np.zeros(size + w.param_count + 2 + w.input_count + widest)
+            s.call_array = <PyObject *>self.call_buffer
             s.call_buffer = <double *>doubles(self.call_buffer)
             s.called = self.take(None, 2 * most, SCRATCH)
             s.call_work = <double *>self.take(None, n + 3 * widest, SCRATCH)

@@ -9,8 +9,12 @@ cdef extern from *:
     bint try_lock(int *busy) nogil
     void unlock(int *busy) nogil
 
+cdef enum:
+    PREDICT = -1
+    SETTLE = -2  # only work out x and P, from what stands for the estimate
+
 cdef struct Call:
-    int sensor  # negative to predict
+    int sensor  # or one of the above
     double dt
     const double *z  # these three have a row for each track, or are NULL
     const double *u
@@ -45,6 +49,7 @@ cdef struct Live:
     Work *w
     Py_ssize_t tracks
     Py_ssize_t blocks
+    int width  # the tracks in each
     Py_ssize_t size  # of a record
     lane *records
     lane *drafts  # where a bank's new records wait; the records themselves for one block
@@ -76,51 +81,6 @@ cdef inline void gather(lane *field, const double *rows, int size, Py_ssize_t fi
         field[i] = gathered(starts, i * sizeof(double))
 
 
-cdef inline lane *row_tally(Work *w) noexcept nogil:
-    """After it come the parameters that the row began with."""
-    return w.interval + 1
-
-
-cdef void open_row(Work *w, lane interval) noexcept nogil:
-    cdef int s
-    copy(w.smoother.anchor, w.t, w.state_size)
-    clear_tally(row_tally(w))
-    copy(row_tally(w) + 2, w.env, w.param_count)
-    w.interval[0] = interval
-    for s in range(w.sensor_count):
-        w.sensors[s].awaited[0] = splat(1)
-
-
-cdef bint can_join_row(Work *w, Sensor *g) noexcept nogil:
-    cdef int i
-    for i in range(w.param_count):
-        if get(row_tally(w)[2 + i], 0) != get(w.env[i], 0):
-            return False
-    return get(g.awaited[0], 0) != 0
-
-
-cdef void replay_row(Work *w, Sensor *g) noexcept nogil:
-    """Passes revise the prediction, so each reading runs its row again with all that came so far."""
-    cdef Sensor *other
-    cdef int s
-    cdef lane stamp = w.t[0]
-    copy(g.u, w.u, w.input_count)
-    g.gave_R[0] = splat(2 * g.given)  # as checkpoints hold it
-    g.awaited[0] = splat(0)
-    for s in range(w.sensor_count):
-        other = &w.sensors[s]
-        other.given = get(other.gave_R[0], 0) != 0
-        if get(other.awaited[0], 0):
-            fill(other.z, NAN, other.h.space.size)
-    copy(w.t, w.smoother.anchor, w.state_size)
-    cycle(w, stamp)
-    copy(w.u, g.u, w.input_count)
-    cdef lane whole = -2.0 * log_likelihood(w.tally)
-    clear_tally(w.tally)
-    w.tally[0] = whole - row_tally(w)[0]  # what this reading added
-    row_tally(w)[0] = whole
-
-
 cdef inline void take_input(Work *w, const Call *call, Py_ssize_t first, int count) noexcept nogil:
     cdef int i
     cdef lane *given = w.scratch.held
@@ -135,6 +95,8 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
     w.active = w.alive = lanes_in_use(w, count)
     w.status[0] = splat(OK)
     begin_estimate(w)
+    if call.sensor == SETTLE:
+        return
     if call.u != NULL:
         take_input(w, call, first, count)
     if call.until == NULL:
@@ -146,25 +108,15 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
         else:
             gather(&stamp, call.until, 1, first if call.each else 0, count if call.each else 1)
             w.interval[0], w.t_rest[0] = where(is_number(w.t[0]), stamp - w.t[0]), splat(0)
-        if w.method.passes > 1:
-            open_row(w, w.interval[0])
-        predict(w, 0)
-        confine(w)
-        w.t[0] = stamp
+        take_interval(w, stamp)
         return
     g = &w.sensors[call.sensor]
-    if w.method.passes > 1 and not can_join_row(w, g):
-        open_row(w, splat(0))
     gather(g.z, call.z, g.h.space.size, first, count)
     g.given = call.R != NULL
     if call.R != NULL:
         gather(g.given_R, call.R, g.h.size * g.h.size, first, count)
         check_given_noise(w, g)
-    if w.method.passes > 1:
-        replay_row(w, g)
-    else:
-        clear_tally(w.tally)
-        update(w, g, 0)
+    take_in(w, g)
 
 
 cdef void check_given_noise(Work *w, Sensor *g) noexcept nogil:
@@ -212,6 +164,8 @@ cdef inline bint is_valid(Live *live, const Call *call) noexcept nogil:
                 and (call.u != NULL or not live.dynamics_need_u))
     if call.sensor >= w.sensor_count or call.z == NULL or w.sensors[call.sensor].h.size == 0:
         return False
+    if call.R != NULL and w.sensors[call.sensor].h.terms:
+        return False
     cdef const Space *space = &w.sensors[call.sensor].h.space
     for i in range(live.tracks * space.size):
         if isinf(call.z[i]):
@@ -226,22 +180,25 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
     cdef Work *w = live.w
     cdef Py_ssize_t block, written = live.size
     cdef int i, count
-    if call.sensor < 0 and w.method.passes == 1 and live.blocks == 1:
+    if call.sensor < 0 and w.method.passes == 1 and live.blocks == 1 and w.belief == NULL:
         written = w.state_size
     w.integrator.audit.rows = live.predictions
     for i in range(w.param_count):
         w.env[i] = splat(call.params[i])
     for block in range(live.blocks):
-        count = min(LANES, live.tracks - block * LANES)
+        count = min(live.width, live.tracks - block * live.width)
         if not live.resident:
             memcpy(w.t, live.records + block * live.size, live.size * sizeof(lane))
         live.resident = False
-        step_block(w, call, block * LANES, count)
+        if w.cloud.count:
+            w.cloud.track[0] = splat(block)
+        step_block(w, call, block * live.width, count)
+        end_estimate(w)
         if not proceed(w, w.watch.unit_cost):
             return NLKF_INTERRUPTED
         for i in range(count):
             if get(w.status[0], i) != OK:
-                live.failed_track = block * LANES + i
+                live.failed_track = block * live.width + i
                 return <int>get(w.status[0], i)
         memcpy(live.drafts + block * live.size, w.t, written * sizeof(lane))
     live.records, live.drafts = live.drafts, live.records
@@ -253,9 +210,14 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
     return NLKF_OK
 
 
+cdef inline Py_ssize_t block_of(const Live *live, Py_ssize_t track) noexcept nogil:
+    """A block of one track has it in every lane."""
+    return track if live.width == 1 else track // LANES
+
+
 cdef inline const lane *stored_field(Live *live, const lane *records, const lane *field,
                                      Py_ssize_t track) noexcept nogil:
-    return records + track // LANES * live.size + (field - live.w.t)
+    return records + block_of(live, track) * live.size + (field - live.w.t)
 
 
 cdef inline double entry_of(Live *live, const lane *records, const lane *field, Py_ssize_t track) noexcept nogil:
@@ -275,8 +237,8 @@ cdef void read_field(Live *live, const lane *records, const lane *field, int siz
 cdef void write_field(Live *live, const lane *field, int size, const double *rows) noexcept nogil:
     cdef Py_ssize_t block
     for block in range(live.blocks):
-        gather(live.records + block * live.size + (field - live.w.t), rows, size, block * LANES,
-               min(LANES, live.tracks - block * LANES))
+        gather(live.records + block * live.size + (field - live.w.t), rows, size, block * live.width,
+               min(live.width, live.tracks - block * live.width))
     live.resident = False
 
 

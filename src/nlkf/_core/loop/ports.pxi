@@ -98,12 +98,9 @@ cdef void store(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nog
 cdef mask lanes_in_use(Work *w, int count) noexcept nogil:
     """Spare lanes repeat the last track. They go along with it, so that the block is a usual one,
     unless that would call the user's functions for them."""
-    cdef int s, track
-    cdef bint called = w.f.called
+    cdef int track
     cdef lane real = splat(0)
-    for s in range(w.sensor_count):
-        called |= w.sensors[s].h.called
-    if count == LANES or not called:
+    if count == tracks_in_block(w) or not w.calls:
         return ~no_lanes()
     for track in range(count):
         put(&real, track, 1)

@@ -8,7 +8,9 @@ cdef enum:  # spec.Job's groups of ports, by when they are read or written
     VERDICT = 4  # written for failed tracks too
     SMOOTHED = 5
     SMOOTHED_START = 6
-    GROUPS = 7
+    FIRST_CLOUD = 7  # the particles of START and of FINAL, which lie across the lanes
+    LAST_CLOUD = 8
+    GROUPS = 9
 
 cdef enum:
     MASKED_STRETCH = 32  # rows for which the case with gaps is kept to, once one has come
@@ -19,6 +21,7 @@ ctypedef Py_ssize_t (*RecordedRows)(lane *arena, mask *masks, lane *entry, const
 
 cdef struct Loop:
     Ports ports[GROUPS]
+    Py_ssize_t live_size
     Py_ssize_t rows
     Py_ssize_t burn  # rows left out of the likelihood
     Py_ssize_t lag  # negative for the whole record
@@ -29,17 +32,10 @@ cdef struct Loop:
     lane *log_likelihood
 
 
-cdef void begin_estimate(Work *w) noexcept nogil:
-    """Make what came from outside fit to go on from. A new P has NaN for its root."""
-    copy_unsigned(w.x, w.x, w.space.size)
-    if w.method.square_root and some(~is_number(w.L[0])):
-        cholesky(w.scratch, w.scratch.square, w.n, w.P, w.n)
-        blend(w.L, w.scratch.square, ~is_number(w.L[0]), w.n * w.n)
-
-
 cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nogil:
     cdef int s
-    fill(w.t, 0, w.state_size)
+    cdef const Port *cloud = loop.ports[FIRST_CLOUD].at
+    fill(w.t, 0, w.state_size if w.belief == NULL else loop.live_size)
     w.status[0] = splat(OK)
     fill(w.about.cost, 0, 3)
     clear_tally(w.row.total)
@@ -51,6 +47,8 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
         fill(w.sensors[s].strain, 0, STRAINS)
         w.sensors[s].h.alarms[0] = splat(0)
     load(loop.ports[START], 0)
+    if loop.ports[FIRST_CLOUD].count:
+        fill_cloud(w, w.cloud.particles, cloud.track[0], cloud.strides[2])
     loop.failed_at[0] = flag(nonzero(w.status[0])) - 1.0  # a resumed track may have failed before
     w.active = w.alive = lanes_in_use(w, count) & ~nonzero(w.status[0])
     begin_estimate(w)
@@ -58,7 +56,10 @@ cdef void begin_block(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
         difference(&w.space, w.scratch.offset, w.about.eta, w.x)
         score(w, w.scratch.offset, w.P, w.P, w.n)
     if loop.simulating:
-        draw_start(w, draws)
+        copy(w.about.xi, w.x, w.space.size)
+        cholesky(w.scratch, w.about.xi + w.space.size, w.n, w.P, w.n)
+        draw_start(w, draws, w.about.xi, w.about.xi + w.space.size)
+        fill(w.P, 0, w.n * w.n)
         draws.step = splat(INFINITY)
 
 
@@ -132,16 +133,23 @@ cdef void run_forward(Work *w, Loop *loop, Draws *draws, int count) noexcept nog
         if not proceed(w, rows * w.watch.unit_cost):
             return
     loop.log_likelihood[0] = log_likelihood(w.row.total)
+    end_estimate(w)
+    if loop.ports[LAST_CLOUD].count:
+        read_cloud(w, w.cloud.particles, <double *>loop.ports[LAST_CLOUD].at.track[0])
     store(loop.ports[FINAL], 0, count, ~nonzero(w.status[0]))
     store(loop.ports[VERDICT], 0, count, ~no_lanes())
 
 
 cdef inline mask row_stood(Work *w, Py_ssize_t k) noexcept nogil:
-    return nonzero(turn_to(w, k).stood[0])
+    turn_to(w, k)
+    return nonzero(w.smoother.entry[w.smoother.entry_size - 1])
 
 
 cdef void start_back_from(Work *w, Py_ssize_t k) noexcept nogil:
     turn_to(w, k)
+    if w.belief != NULL:
+        w.belief.recall(w, ~no_lanes())
+        return
     recall(w, ~no_lanes())
     if w.method.square_root:
         refresh_covariance(w.scratch, w.P, w.L, w.n)
@@ -149,6 +157,9 @@ cdef void start_back_from(Work *w, Py_ssize_t k) noexcept nogil:
 
 cdef inline void go_back_over(Work *w, Py_ssize_t k) noexcept nogil:
     w.active = row_stood(w, k)
+    if w.belief != NULL:
+        w.belief.step_back(w)
+        return
     perform(w, STEP_BACK, NULL, BY_ADJOINT if w.smoother.adjoint_needed else 0)
     confine(w)
 
@@ -196,12 +207,15 @@ cdef class Runner:
         workspace.watcher = watcher
         w.pieces.eager = eager
         self.port_lists = []
-        for group, arrays in enumerate((job.start, job.row_in, job.row_out, job.final, job.verdict,
-                                        job.smoothed, job.smoothed_start)):
+        use_particles(w)
+        start, final = dict(job.start), dict(job.final)
+        clouds = [{"cloud": arrays.pop("cloud")} if "cloud" in arrays else {} for arrays in (start, final)]
+        for group, arrays in enumerate((start, job.row_in, job.row_out, final, job.verdict,
+                                        job.smoothed, job.smoothed_start, *clouds)):
             ports = PortList(workspace, arrays, job.rows if group in (ROW_IN, ROW_OUT, SMOOTHED) else 1)
             self.port_lists.append(ports)
             loop.ports[group] = ports.ports
-        loop.rows = job.rows
+        loop.rows, loop.live_size = job.rows, workspace.live_size
         loop.burn = job.burn
         loop.lag = -1 if job.lag is None else min(job.lag, job.rows)
         loop.has_lengths = "length" in job.start
@@ -220,9 +234,10 @@ cdef class Runner:
         cdef Work *w = self.workspace.w
         cdef Draws draws
         cdef int count, group, track
+        draws.counted = False
         with nogil:
             while first < last and not w.watch.stopped:
-                count = min(LANES, last - first)
+                count = min(tracks_in_block(w), last - first)
                 for group in range(GROUPS):
                     aim(self.loop.ports[group], first, count)
                 for track in range(LANES if self.loop.simulating else 0):

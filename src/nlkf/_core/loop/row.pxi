@@ -1,6 +1,22 @@
 # One row of a whole record: the clock, a cycle, and what is kept of it.
 
 
+cdef void begin_estimate(Work *w) noexcept nogil:
+    """Make what came from outside fit to go on from. A new P has NaN for its root."""
+    copy_unsigned(w.x, w.x, w.space.size)
+    if w.method.square_root and some(~is_number(w.L[0])):
+        cholesky(w.scratch, w.scratch.square, w.n, w.P, w.n)
+        blend(w.L, w.scratch.square, ~is_number(w.L[0]), w.n * w.n)
+    if w.belief != NULL:
+        w.belief.begin(w)
+
+
+cdef inline void end_estimate(Work *w) noexcept nogil:
+    if w.belief != NULL:
+        w.belief.summarize(w)
+        w.belief.end(w)
+
+
 cdef inline lane time_after(Work *w, lane interval) noexcept nogil:
     """t + interval by a compensated sum, so that many short steps do not drift."""
     cdef lane total = w.t[0] + interval
@@ -27,6 +43,8 @@ cdef inline lane advance_clock(Work *w) noexcept nogil:
 
 cdef void read_off(Work *w) noexcept nogil:
     cdef int i
+    if w.belief != NULL and w.row.wants_estimate:
+        w.belief.summarize(w)
     for i in range(0 if w.row.std == NULL else w.n):
         w.row.std[i] = root(larger(w.P[i * w.n + i], splat(0)))
 
@@ -42,7 +60,10 @@ cdef void filter_row(Work *w) noexcept nogil:
     add_logarithm(w.row.total, w.tally[1], w.alive)
     if w.smoother.entry != NULL:
         w.active = w.alive
-        perform(w, LINK, NULL, 0)
+        if w.belief == NULL:
+            perform(w, LINK, NULL, 0)
+        else:
+            w.belief.link(w)
     if w.row.log_likelihood != NULL:
         w.row.log_likelihood[0] = log_likelihood(w.tally)
     if w.smoother.entry == NULL:

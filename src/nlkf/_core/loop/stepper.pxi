@@ -19,6 +19,7 @@ cdef class LiveWorkspace(Workspace):
 
     def __init__(self, spec, mode, recordings, dict sensor_index):
         Workspace.__init__(self, spec, mode, recordings)
+        use_particles(self.w)
         self.watcher = recordings.review_live
         self.sensor_index = sensor_index
         self.record_fields = {name: size for name, (offset, size) in self.fields.items()
@@ -62,7 +63,8 @@ cdef class Stepper:
         self.shared, self.workspace, self.params, self.bank = workspace, workspace, params, tracks is not None
         live.w = w
         live.tracks = tracks or 1
-        live.blocks = (live.tracks + LANES - 1) // LANES
+        live.width = tracks_in_block(w)
+        live.blocks = (live.tracks + live.width - 1) // live.width
         live.size = workspace.live_size
         live.params = data_of(params) if w.param_count else NULL
         live.longest_interval = workspace.longest_interval
@@ -85,7 +87,7 @@ cdef class Stepper:
         self.work = self.matrices + live.tracks * most * most
         self.times = self.work + most * (most + 1)
         journal.times = self.times + live.tracks
-        self.quick = w.integrator.scheme == DISCRETE and live.blocks * w.watch.unit_cost < QUICK
+        self.quick = workspace.spec.is_discrete and live.blocks * max(w.cloud.blocks, 1) * w.watch.unit_cost < QUICK
 
     def __dealloc__(self):
         free_journal(&self.live.journal)
@@ -138,12 +140,20 @@ cdef class Stepper:
         return 0 <= axes < 3 + self.bank
 
     def predict(self, dt, u):
-        cdef Call call = call_of(&self.live, -1, 0, NULL, NULL, NULL)
+        cdef Call call = call_of(&self.live, PREDICT, 0, NULL, NULL, NULL)
         if not read_number(dt.total_seconds() if type(dt) is timedelta else dt, &call.dt):
             return NLKF_BAD_ARGUMENT
         self.lock()
         try:
             return self.perform(&call) if self.read_input(&call, u) else NLKF_BAD_ARGUMENT
+        finally:
+            unlock(&self.live.busy)
+
+    def settle(self):
+        cdef Call call = call_of(&self.live, SETTLE, 0, NULL, NULL, NULL)
+        self.lock()
+        try:
+            return self.perform(&call)
         finally:
             unlock(&self.live.busy)
 
@@ -187,12 +197,15 @@ cdef class Stepper:
         for s in range(self.live.w.sensor_count if self.live.w.replaying else 0):
             fill_field(&self.live, self.live.w.sensors[s].awaited, 1, 0)
 
+    cdef inline bint can_be_assigned(self) noexcept:
+        return self.live.w.belief == NULL and not self.live.retired
+
     def assign_x(self, value):
         """Whether it was taken."""
         cdef Work *w = self.live.w
         self.lock()
         cdef bint sound = (0 <= read_rows(self.z, value, self.live.tracks, w.space.size) < 2 + self.bank
-                           and are_states(w, self.z, self.live.tracks) and not self.live.retired)
+                           and are_states(w, self.z, self.live.tracks) and self.can_be_assigned())
         if sound:
             write_field(&self.live, w.x, w.space.size, self.z)
             self.close_row()
@@ -203,7 +216,7 @@ cdef class Stepper:
         """Whether it was taken."""
         cdef Work *w = self.live.w
         self.lock()
-        cdef bint sound = self.read_covariances(value, w.n) and not self.live.retired
+        cdef bint sound = self.read_covariances(value, w.n) and self.can_be_assigned()
         if sound:
             write_field(&self.live, w.P, w.n * w.n, self.matrices)
             fill_field(&self.live, w.L, w.n * w.n * w.method.square_root, NAN)
@@ -266,27 +279,39 @@ cdef class Stepper:
             unlock(&live.busy)
 
     cdef dict fields_of(self, const lane *records):
+        cdef Live *live = &self.live
+        cdef Py_ssize_t track
         arrays = {}
         for name, size in self.fields.items():
-            array = arrays[name] = empty((self.live.tracks, size))
-            read_field(&self.live, records, self.workspace.find(name), size, data_of(array))
+            array = arrays[name] = empty((live.tracks, size))
+            if name != "cloud":
+                read_field(live, records, self.workspace.find(name), size, data_of(array))
+            for track in range(live.tracks if name == "cloud" else 0):
+                read_cloud(live.w, stored_field(live, records, live.w.cloud.particles, track), data_of(array[track]))
         return arrays
 
     cdef int set_fields(self, lane *records, dict arrays) except -1:
         """Each array is (tracks, size) or (1, size); fields that are left out or do not fit become 0."""
         cdef Live *live = &self.live
         cdef const double[:, :] rows
-        cdef Py_ssize_t track, i
+        cdef Py_ssize_t block, track, row, i
         cdef lane *field
+        cdef lane *record
+        cdef char *starts[8]
         fill(records, 0, live.blocks * live.size)
         for name, rows in arrays.items():
             if self.fields.get(name) != rows.shape[1] or rows.shape[0] not in (1, live.tracks):
                 continue
             field = self.workspace.find(name)
-            for track in range(live.blocks * LANES):
-                for i in range(rows.shape[1]):
-                    put(<lane *>stored_field(live, records, field + i, track), track % LANES,
-                        rows[min(track, rows.shape[0] - 1), i])
+            for block in range(live.blocks):
+                for track in range(LANES):
+                    row = min(block * live.width + track % live.width, rows.shape[0] - 1)
+                    starts[track] = <char *>&rows[row, 0]
+                record = <lane *>stored_field(live, records, field, block * live.width)
+                if name == "cloud":
+                    fill_cloud(live.w, record, starts[0], rows.strides[1])
+                for i in range(0 if name == "cloud" else rows.shape[1]):
+                    record[i] = gathered(starts, i * rows.strides[1])
         return 0
 
     def read(self, bint with_journal):

@@ -2,27 +2,31 @@
 
 
 cdef class Workspace(Layout):
+    cdef Memory arena
     cdef object recordings, uses, watcher, error
 
     def __init__(self, spec, mode, recordings):
         """`recordings` is a _run.recordings.Recordings."""
         cdef const size_t[::1] code
         cdef long long[::1] uses
+        cdef Layout layout
         Layout.__init__(self, spec, mode)
         self.arena = Memory(self.used * sizeof(lane))
+        self.origin = <lane *>self.arena.at
         self.lay_out()
-        self.w.owner = <PyObject *>self
-        self.w.watch.unit_cost = spec.unit_cost
-        self.w.watch.budget = POLL_BUDGET
         self.recordings = recordings
+        for layout in [self, *self.modes]:
+            layout.w.owner, layout.w.watch.budget = <PyObject *>self, POLL_BUDGET
         if recordings is not None:
             code, uses = recordings.code, np.zeros_like(recordings.uses)
-            self.w.pieces.possible = recordings.possible
-            self.w.pieces.code, self.w.pieces.uses, self.uses = &code[0], &uses[0], uses.base
+            self.uses = uses.base
+            for layout, unit in zip([self, *self.modes], recordings.units):
+                layout.w.pieces.possible, layout.w.pieces.first = unit.possible, unit.first
+                layout.w.pieces.code, layout.w.pieces.uses = &code[unit.first], &uses[unit.first]
 
-    cdef void call(self, function) noexcept:
+    cdef void call(self, function, buffer) noexcept:
         try:
-            function(self.call_buffer)
+            function(buffer)
         except BaseException as error:
             self.abort(error)
 
@@ -44,10 +48,10 @@ cdef class Workspace(Layout):
 
     cdef void abort(self, error) noexcept:
         self.error = error
-        stop(self.w)
+        set_stopped(self.w, True)
 
     cdef void raise_if_stopped(self) except *:
         if self.w.watch.stopped:
-            self.w.watch.stopped = False
+            set_stopped(self.w, False)
             error, self.error = self.error, None
             raise error

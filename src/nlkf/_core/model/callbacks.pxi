@@ -18,7 +18,7 @@ cdef int call(Work *w, const Callback *callback, double *out, int count) noexcep
         return callback.foreign(w.scratch.call_buffer, clock + 2, params, clock[0], clock[1], out,
                                 callback.user)
     with gil:
-        (<Workspace>w.owner).call(<object>callback.python)
+        (<Workspace>w.owner).call(<object>callback.python, <object>w.scratch.call_array)
     memcpy(out, clock + 2 + w.input_count, count * sizeof(double))
     return w.watch.stopped
 

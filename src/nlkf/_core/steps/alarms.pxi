@@ -23,8 +23,11 @@ cdef enum:  # the counts at which they raise their alarms
 
 
 cdef void raise_alarm(Work *w, const Sensor *sensor, int alarm, mask lanes) noexcept nogil:
-    """Of a sensor, or with NULL, of the dynamics."""
+    """Of a sensor, or with NULL, of the dynamics. A mode's are its mixture's."""
     cdef int track
+    if w.parent != NULL:
+        raise_alarm(w.parent, sensor if sensor == NULL else &w.parent.sensors[sensor.index], alarm, lanes)
+        return
     cdef lane *raised = w.f.alarms if sensor == NULL else sensor.h.alarms
     for track in range(LANES):
         if has(lanes, track):
@@ -41,12 +44,17 @@ cdef inline void count_strain(Work *w, Sensor *sensor, int which, mask shown, in
     sensor.strain[which] = choose(w.active, choose(shown, count + 1.0, larger(count - 1.0, splat(0))), count)
 
 
+cdef inline void watch_excess(Work *w, Sensor *sensor, lane nis) noexcept nogil:
+    count_strain(w, sensor, EXCESSES, less(splat(25 + 3 * sensor.h.size), nis), LONG_EXCESS, RUNAWAY)
+
+
 cdef void watch_innovations(Work *w, Sensor *sensor) noexcept nogil:
     """For those beyond five standard deviations or so, and for those beyond three that h has no slope to act on."""
     cdef const Gain *g = &sensor.gain
     cdef int n = w.n, m = g.size, a, e
     cdef mask flat, helpless = no_lanes()
-    count_strain(w, sensor, EXCESSES, less(splat(25 + 3 * m), sensor.nis[0]), LONG_EXCESS, RUNAWAY)
+    if w.parent == NULL:
+        watch_excess(w, sensor, sensor.nis[0])
     if not sensor.h.can_flatten:
         return
     for a in range(m):

@@ -6,19 +6,30 @@ cdef inline lane *anchored(Work *w, const lane *field) noexcept nogil:
     return w.smoother.anchor + (field - w.t)
 
 
-cdef void sweep(Work *w, mask lanes, lane stamp, int case) noexcept nogil:
-    cdef int s, size = w.space.size + w.n * w.n
+cdef inline void move_on(Work *w, mask lanes, lane stamp, int case) noexcept nogil:
+    """Predict over w.interval, to `stamp`."""
+    cdef int size = w.space.size + w.n * w.n
     w.active = lanes
-    if w.replaying:
-        copy(w.u, anchored(w, w.u), w.input_count)
-    predict(w, case & DISPLACED)
+    if w.belief == NULL:
+        predict(w, case)
+        if w.smoother.predicted != w.row.prior:
+            copy(w.smoother.predicted, w.x, size)
+        w.active = lanes & w.alive
+        confine(w)
+    else:
+        w.belief.predict(w)
+        if w.row.prior != NULL:
+            w.belief.summarize(w)
     w.t[0] = choose(lanes, stamp, w.t[0])
-    if w.smoother.predicted != w.row.prior:
-        copy(w.smoother.predicted, w.x, size)
-    w.active = lanes & w.alive
-    confine(w)
     if w.row.prior != NULL:
         copy(w.row.prior, w.x, size)
+
+
+cdef void sweep(Work *w, mask lanes, lane stamp, int case) noexcept nogil:
+    cdef int s
+    if w.replaying:
+        copy(w.u, anchored(w, w.u), w.input_count)
+    move_on(w, lanes, stamp, case & DISPLACED)
     for s in range(w.sensor_count):
         w.active = lanes & w.alive
         if w.replaying:
@@ -55,7 +66,7 @@ cdef void make_passes(Work *w, lane stamp) noexcept nogil:
     cdef bint partial
     sweep(w, w.alive, stamp, 0)
     for s in range(w.sensor_count):
-        going = going | (nonzero(w.sensors[s].iterations[0]) & ~nonzero(w.sensors[s].rejected[0]))
+        going = going | (nonzero(w.sensors[s].iterations[0]) & ~is_skipped(w, &w.sensors[s]))
     for done in range(2, w.method.passes + 1):
         going = w.active = going & w.alive
         if not repeats(going, done - 2) or not proceed(w, w.watch.unit_cost):

@@ -72,14 +72,24 @@ cdef lane limit_for(const Sensor *sensor, const double *limits) noexcept nogil:
     return limit
 
 
-cdef void apply_gate(Work *w, Sensor *sensor, int case) noexcept nogil:
-    """Leave active the tracks whose reading is accepted."""
-    if not case & AGAIN:
-        sensor.rejected[0] = flag(w.active & less(limit_for(sensor, sensor.gate), sensor.nis[0]))
+cdef void reject(Work *w, Sensor *sensor, mask beyond) noexcept nogil:
+    sensor.rejected[0] = flag(w.active & beyond)
+    if w.parent == NULL:
         sensor.gate_counts[0] = sensor.gate_counts[0] + flag(w.active)
         sensor.gate_counts[1] = sensor.gate_counts[1] + sensor.rejected[0]
         count_strain(w, sensor, REJECTIONS, nonzero(sensor.rejected[0]), LONG_REJECTION, LOCKED_OUT)
-    w.active = w.active & ~nonzero(sensor.rejected[0])
+
+
+cdef inline mask is_skipped(Work *w, const Sensor *sensor) noexcept nogil:
+    """A mode's gate only advises its mixture."""
+    return nonzero(sensor.rejected[0]) if w.parent == NULL else no_lanes()
+
+
+cdef void apply_gate(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """Leave active the tracks whose reading is accepted."""
+    if not case & AGAIN:
+        reject(w, sensor, less(limit_for(sensor, sensor.gate), sensor.nis[0]))
+    w.active = w.active & ~is_skipped(w, sensor)
 
 
 cdef void find_weight(Work *w, Sensor *sensor) noexcept nogil:

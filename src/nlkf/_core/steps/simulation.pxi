@@ -4,9 +4,23 @@ cdef enum:
     MOST_NOISE_STEPS = 10_000_000  # in one interval
     MOST_STARTS = 64  # drawn in search of one within the bounds
 
-cdef struct Draws:  # standard normal numbers, a row for each track
-    const double *next[8]
+cdef extern from "random.h" nogil:
+    enum: SPAN
+    ctypedef struct Stream:
+        unsigned long long seed, track, event
+
+    double one_uniform(const Stream *stream)
+    void two_normals(const Stream *stream, long draw, long first, lane *a, lane *b)
+    void comb(const lane *weights, long stride, long blocks, long count, double offset, int *parents)
+    lane of_parents(const lane *values, long stride, const int *parents)
+
+cdef struct Draws:  # standard normal numbers
+    const double *next[8]  # a row for each track;
     const double *end[8]
+    bint counted  # or else those of the particles from `first` on
+    Stream stream
+    long first
+    long made
     lane step  # how long noise may next be left to the linearized dynamics
 
 cdef extern from *:
@@ -18,13 +32,16 @@ cdef extern from *:
     const double BEND_TOLERANCE, NOISE_TOLERANCE, SHORTEST_SHARE
 
 
-cdef lane *draw(Work *w, Draws *draws, const lane *covariance, int m) noexcept nogil:
-    """sqrt(covariance) times fresh draws"""
+cdef lane *draw_by_root(Work *w, Draws *draws, const lane *root, int m) noexcept nogil:
+    """The root of a covariance times fresh draws."""
     cdef int track, a
     cdef Scratch *s = w.scratch
     cdef lane starved = splat(0)
     fill(s.wide, 0, m)
-    for track in range(LANES):
+    for a in range(0, m if draws.counted else 0, 2):
+        two_normals(&draws.stream, draws.made, draws.first, s.wide + a, s.wide + a + 1)
+        draws.made += 1
+    for track in range(0 if draws.counted else LANES):
         if has(w.active, track) and draws.next[track] + m > draws.end[track]:
             put(&starved, track, 1)
         elif has(w.active, track):
@@ -32,23 +49,31 @@ cdef lane *draw(Work *w, Draws *draws, const lane *covariance, int m) noexcept n
                 put(s.wide + a, track, draws.next[track][a])
             draws.next[track] += m
     fail(w, nonzero(starved), OUT_OF_DRAWS)
-    cholesky(s, s.array, m, covariance, m)
-    product(s, s.change, NULL, SET, rows_of(s.array, m), rows_of(s.wide, 1), m, m, 1)
+    product(s, s.change, NULL, SET, rows_of(root, m), rows_of(s.wide, 1), m, m, 1)
     return s.change
 
 
-cdef void draw_start(Work *w, Draws *draws) noexcept nogil:
-    """From the part of N(x, P) that is within the bounds."""
-    cdef lane *mean = w.about.xi
+cdef lane *draw(Work *w, Draws *draws, const lane *covariance, int m) noexcept nogil:
+    cholesky(w.scratch, w.scratch.array, m, covariance, m)
+    return draw_by_root(w, draws, w.scratch.array, m)
+
+
+cdef inline void bring_home(Work *w, lane *x) noexcept nogil:
+    """Into the space of states."""
+    make_units(&w.space, x)
+    wrap(&w.space, x)
+    clip(w, x)
+
+
+cdef void draw_start(Work *w, Draws *draws, const lane *mean, const lane *root) noexcept nogil:
+    """x, from the part of a Gaussian that is within the bounds."""
     cdef int done = 0
-    copy(mean, w.x, w.space.size)
     while done < MOST_STARTS and some(w.active):
-        move(&w.space, w.scratch.point, mean, draw(w, draws, w.P, w.n))
+        move(&w.space, w.scratch.point, mean, draw_by_root(w, draws, root, w.n))
         blend(w.x, w.scratch.point, w.active, w.space.size)
         w.active = is_outside(w)
         done += 1
-    clip(w, w.x)
-    fill(w.P, 0, w.n * w.n)
+    bring_home(w, w.x)
 
 
 cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
@@ -72,7 +97,7 @@ cdef lane nonlinearity(Work *w, lane h) noexcept nogil:
         move(&w.space, probe, x, s.offset)
         product(s, expected, centre, ADD, rows_of(centre + n, n), rows_of(s.offset, 1), n, n, 1)
         jet_of(w, &w.f, probe, Qd)
-        if w.integrator.noise_follows_state:
+        if w.f.noise_reads_state:
             run(w, &w.f.noise, probe, NULL, w.f.noise.out)
         for i in range(n):
             j = i * n + i
@@ -93,7 +118,7 @@ cdef void simulate_motion(Work *w, Draws *draws) noexcept nogil:
     """
     cdef int n = w.n, done = 0
     cdef Integrator *rk = &w.integrator
-    cdef bint held, controlled = rk.noisy and rk.scheme > GILL and (rk.scheme != EXACT or rk.noise_follows_state)
+    cdef bint held, controlled = rk.noisy and rk.scheme > GILL and (rk.scheme != EXACT or w.f.noise_reads_state)
     cdef lane h, excess, left = w.interval[0], steps = splat(1)
     if rk.scheme == GILL and rk.noisy:
         steps = count_steps(rk, w.t[0], w.interval[0])
@@ -120,9 +145,7 @@ cdef void simulate_motion(Work *w, Draws *draws) noexcept nogil:
         copy_unsigned(w.x, w.motion.value, w.space.size)
         if rk.noisy and w.f.w == NULL:
             move(&w.space, w.x, w.x, draw(w, draws, w.motion.Omega, n))
-        make_units(&w.space, w.x)
-        wrap(&w.space, w.x)
-        clip(w, w.x)
+        bring_home(w, w.x)
         w.t[0] = w.t[0] + h
         left = left - where(w.active, h)
         check_estimate(w, splat(0), PREDICTION_NOT_FINITE)

@@ -40,12 +40,14 @@ cdef inline Entry entry_in_hand(Work *w) noexcept nogil:
     return entry
 
 
-cdef inline Entry turn_to(Work *w, Py_ssize_t k) noexcept nogil:
-    w.smoother.entry = w.smoother.history + k * entry_size(w)
-    return entry_in_hand(w)
+cdef inline void turn_to(Work *w, Py_ssize_t k) noexcept nogil:
+    w.smoother.entry = w.smoother.history + k * w.smoother.entry_size
 
 
 cdef void keep_estimate(Work *w) noexcept nogil:
+    if w.belief != NULL:
+        w.belief.keep(w)
+        return
     cdef Entry entry = entry_in_hand(w)
     copy(entry.x, w.x, w.space.size)
     copy(entry.P, w.L if w.method.square_root else w.P, w.n * w.n)

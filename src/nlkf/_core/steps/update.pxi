@@ -160,6 +160,10 @@ cdef void update(Work *w, Sensor *sensor, int case) noexcept nogil:
     if not case & AGAIN:
         sensor.rejected[0] = splat(0)
         sensor.inflation[0] = splat(1)
-    if some(w.active):
+    if not some(w.active):
+        return
+    if w.belief != NULL:
+        w.belief.update(w, sensor)
+    else:
         perform(w, UPDATE, sensor, case | (GIVEN if sensor.given else 0))
         confine(w)

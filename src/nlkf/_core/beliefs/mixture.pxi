@@ -1,0 +1,253 @@
+# Interacting multiple models. Each mode is a Work of its own, within the same arena, that is stepped as a live filter
+# is. The mixture's Work holds the clock, the readings and the moments of the whole, in the states of all modes.
+#
+# Probabilities are kept in logarithms. A mode at -inf is out: it keeps its last sound estimate, and comes back, with
+# the others' mixed estimate, when a transition leads to it.
+
+cdef extern from *:
+    """
+    #define ROW_SUM_SLACK 1e-6
+    """
+    const double ROW_SUM_SLACK
+
+
+cdef void unpack_modes(Work *w) noexcept nogil:
+    cdef int j
+    cdef Mode *mode
+    for j in range(w.mixture.count):
+        mode = &w.mixture.modes[j]
+        copy(mode.w.env, w.env + mode.first_param, mode.w.param_count)
+        copy(mode.w.t, mode.record, mode.record_size)
+        begin_estimate(mode.w)
+
+
+cdef void pack_modes(Work *w) noexcept nogil:
+    cdef int j
+    for j in range(w.mixture.count):
+        copy(w.mixture.modes[j].record, w.mixture.modes[j].w.t, w.mixture.modes[j].record_size)
+
+
+cdef Work *enter(Work *w, int j) noexcept nogil:
+    """Mode j, made ready to step in the active tracks where it is not out."""
+    cdef Work *own = w.mixture.modes[j].w
+    cdef mask out = w.active & ~is_finite(w.mixture.logs[j])
+    own.alive = w.active
+    if rarely(out):
+        own.alive = w.active & ~out
+    own.active, own.status[0] = own.alive, splat(OK)
+    own.t[0], own.dt[0] = w.t[0], w.dt[0]
+    copy(own.u, w.u, own.input_count)
+    own.pieces.counted, own.pieces.eager = w.pieces.counted, w.pieces.eager
+    own.watch.budget, own.integrator.audit.rows = w.watch.budget, w.integrator.audit.rows
+    return own
+
+
+cdef inline void put_aside(Mode *mode, int count) noexcept nogil:
+    copy(mode.backup, mode.w.t, count)
+
+
+cdef mask leave(Work *w, int j, int count) noexcept nogil:
+    """Gives the active tracks in which the mode is out or has failed. There it is put back as it was."""
+    cdef Mode *mode = &w.mixture.modes[j]
+    cdef mask failed = w.active & ~mode.w.alive
+    w.watch.budget = mode.w.watch.budget
+    if not rarely(failed):
+        return no_lanes()
+    blend(mode.w.t, mode.backup, failed, count)
+    w.mixture.cause[0] = choose(failed & nonzero(mode.w.status[0]), mode.w.status[0], w.mixture.cause[0])
+    return failed
+
+
+cdef lane normalize(Work *w, const lane *logs, mask lanes) noexcept nogil:
+    """Take these, less the log of their sum, which is given. Where all are -inf, the track has failed."""
+    cdef int j
+    cdef Mixture *m = &w.mixture
+    cdef lane total = share_out(m.shares, logs, m.count)
+    cdef mask lost = lanes & w.active & ~is_finite(total)
+    for j in range(m.count):
+        m.logs[j] = choose(lanes, logs[j] - total, m.logs[j])
+    if rarely(lost):
+        fail(w, lost, UPDATE_NOT_FINITE)
+        w.status[0] = choose(lost & nonzero(m.cause[0]), m.cause[0], w.status[0])
+    return total
+
+
+cdef const lane *log_transition(Work *w) noexcept nogil:
+    """From mode i to mode j at i r + j."""
+    cdef Mixture *m = &w.mixture
+    cdef int r = m.count, i, j
+    cdef lane *logs = m.log_transition
+    cdef lane total
+    cdef mask bad = no_lanes()
+    if not m.transition.size:
+        return logs
+    evaluate(w, &m.transition, w.x, logs)
+    for i in range(r):
+        total = splat(-1)
+        for j in range(r):
+            total, bad = total + logs[i * r + j], bad | less(logs[i * r + j], splat(-ROW_SUM_SLACK))
+            logs[i * r + j] = own_log(larger(logs[i * r + j], splat(0)))
+        bad = bad | ~less(magnitude(total), splat(ROW_SUM_SLACK))
+    fail(w, bad, INVALID_TRANSITION)
+    return logs
+
+
+cdef void take_estimate(Work *own, const lane *estimate, mask lanes) noexcept nogil:
+    cdef int n = own.n
+    blend(own.x, estimate, lanes, estimate_size(own))
+    copy_unsigned(own.x, own.x, own.space.size)
+    if own.method.square_root:
+        cholesky(own.scratch, own.scratch.square, n, own.P, n)
+        blend(own.L, own.scratch.square, lanes, n * n)
+
+
+cdef void mix(Work *w) noexcept nogil:
+    """Each mode starts from the moments of the modes that lead to it. One that lacks a state of it has no say there."""
+    cdef Mixture *m = &w.mixture
+    cdef int r = m.count, stride = estimate_size(w), i, j
+    cdef const lane *transition = log_transition(w)
+    cdef Mode *mode
+    for j in range(r):
+        mode = &m.modes[j]
+        for i in range(r):
+            m.terms[i] = m.logs[i] + transition[i * r + j]
+            lift(m.parts + i * stride, mode, mode.w.x, &m.modes[i], m.modes[i].w.x)
+        m.next_logs[j] = share_out(m.origins + j * r, m.terms, r)
+        merge(mode.w, &mode.w.space, m.mixed + j * stride, m.parts, stride, m.origins + j * r, r, m.offsets)
+    blend(m.logs, m.next_logs, w.active, r)
+    for j in range(r):
+        take_estimate(m.modes[j].w, m.mixed + j * stride, w.active)
+
+
+cdef void predict_mixture(Work *w) noexcept nogil:
+    cdef Mixture *m = &w.mixture
+    cdef Work *own
+    cdef int j, s
+    cdef mask entered = w.active, failed, any = no_lanes()
+    m.cause[0] = splat(0)
+    w.active = entered & less(splat(0), w.interval[0])
+    if some(w.active):
+        w.dt[0] = choose(w.active, w.interval[0], w.dt[0])
+        mix(w)
+    w.active = entered & w.alive
+    for j in range(m.count):
+        own = enter(w, j)
+        own.interval[0] = w.interval[0]
+        put_aside(&m.modes[j], own.state_size)
+        if own.smoother.entry != NULL:
+            copy(own.smoother.anchor, own.t, own.state_size)
+            keep_estimate(own)
+            for s in range(own.sensor_count):
+                own.sensors[s].inflation[0] = splat(1)
+        take_interval(own, w.t[0])
+        failed = leave(w, j, own.state_size)
+        any = any | (failed & is_finite(m.logs[j]))
+        m.next_logs[j] = choose(failed, splat(-INFINITY), m.logs[j])
+    if rarely(any):
+        normalize(w, m.next_logs, any)
+
+
+cdef void find_innovation(Work *w, Sensor *sensor) noexcept nogil:
+    """The moments of the modes' innovations, by their probabilities before the reading."""
+    cdef Mixture *m = &w.mixture
+    cdef int size = sensor.h.size, stride = size + size * size, j, a
+    cdef Space plain = Space(size, Indices(0, NULL), Indices(0, NULL))
+    cdef const Work *own
+    for j in range(m.count):
+        own = m.modes[j].w
+        m.terms[j] = choose(own.alive, m.logs[j], splat(-INFINITY))
+        for a in range(stride):  # nu | S
+            m.parts[j * stride + a] = where(own.alive, own.sensors[sensor.index].nu[a])
+    share_out(m.shares, m.terms, m.count)
+    merge(w, &plain, sensor.nu, m.parts, stride, m.shares, m.count, m.offsets)
+    decompose(sensor.gain.factor, sensor.gain.S, size, False)
+    sensor.nis[0] = whiten(sensor.gain.factor, sensor.white, sensor.nu, size)
+
+
+cdef void undo_reading(Work *w, const Sensor *sensor, mask lanes) noexcept nogil:
+    """To a row that is run again, it is then missing."""
+    cdef int j, a
+    cdef Work *own
+    cdef Sensor *g
+    for j in range(w.mixture.count):
+        own = w.mixture.modes[j].w
+        g = &own.sensors[sensor.index]
+        blend(own.t, w.mixture.modes[j].backup, lanes, own.cycle_size)
+        g.inflation[0] = choose(lanes, splat(1), g.inflation[0])
+        if own.replaying:
+            g.awaited[0] = where(~lanes, g.awaited[0])
+            for a in range(g.h.space.size):
+                g.z[a] = choose(lanes, splat(NAN), g.z[a])
+
+
+cdef void update_mixture(Work *w, Sensor *sensor) noexcept nogil:
+    """Every mode takes the reading. If each of their gates would have rejected it, that is undone."""
+    cdef Mixture *m = &w.mixture
+    cdef int size = sensor.h.size, j, kept
+    cdef Work *own
+    cdef Sensor *g
+    cdef lane least = splat(INFINITY)
+    cdef mask failed, doubted = no_lanes(), believed = no_lanes()
+    m.cause[0] = splat(0)
+    if sensor.given:
+        find_noise(w, sensor, GIVEN)
+    for j in range(m.count):
+        own = enter(w, j)
+        g = &own.sensors[sensor.index]
+        kept = own.cycle_size if sensor.gate != NULL or own.replaying else own.state_size
+        put_aside(&m.modes[j], kept)
+        copy(g.z, sensor.z, sensor.h.space.size)
+        g.given = sensor.given
+        copy(g.given_R, sensor.given_R, size * size * sensor.given)
+        take_in(own, g)
+        doubted = doubted | nonzero(g.rejected[0])
+        believed = believed | (own.alive & ~nonzero(g.rejected[0]))
+        least = choose(own.alive & less(g.nis[0], least), g.nis[0], least)
+        m.next_logs[j] = fused(splat(-0.5), own.tally[0] + own_log(own.tally[1]), m.logs[j])
+        failed = leave(w, j, kept)
+        m.next_logs[j] = choose(failed, splat(-INFINITY), m.next_logs[j])
+    if w.row.wants_figures:
+        find_innovation(w, sensor)
+    if sensor.gate != NULL:
+        reject(w, sensor, doubted & ~believed)
+        if some(nonzero(sensor.rejected[0])):
+            undo_reading(w, sensor, nonzero(sensor.rejected[0]))
+        w.active = w.active & ~nonzero(sensor.rejected[0])
+    watch_excess(w, sensor, least)
+    least = normalize(w, m.next_logs, w.active)
+    w.tally[0] = w.tally[0] - where(w.active, 2.0 * least)
+
+
+cdef void merge_modes(Work *w, lane *out, const lane *filler, const int *owners) noexcept nogil:
+    """Those that are flagged, or with NULL all of them."""
+    cdef Mixture *m = &w.mixture
+    cdef int stride = estimate_size(w), count = 0, j
+    for j in range(m.count):
+        if owners == NULL or owners[j]:
+            lift(m.parts + count * stride, &m.modes[m.count], filler, &m.modes[j], m.modes[j].w.x)
+            m.terms[count] = m.logs[j]
+            count += 1
+    share_out(m.probabilities, m.terms, count)
+    merge(w, &w.space, out, m.parts, stride, m.probabilities, count, m.offsets)
+
+
+cdef void summarize_mixture(Work *w) noexcept nogil:
+    """States that only some modes have take their moments from those, a group at a time, and lend them to the rest."""
+    cdef Mixture *m = &w.mixture
+    cdef int n = w.n, size = w.space.size, group, a, b
+    cdef lane *filler = m.mixed
+    cdef lane *own = m.mixed + estimate_size(w)
+    fill(filler, 0, estimate_size(w))
+    for a in range(w.space.quaternions.count):
+        filler[w.space.quaternions.at[a] + 3] = splat(1)
+    for group in range(m.groups):
+        merge_modes(w, own, filler, m.owners + group * m.count)
+        for a in range(size):
+            if m.group_of[error_of(&w.space, a)] == group:
+                filler[a] = own[a]
+        for a in range(n):
+            for b in range(n):
+                if m.group_of[a] == m.group_of[b] == group:
+                    filler[size + a * n + b] = own[size + a * n + b]
+    merge_modes(w, w.x, filler, NULL)
+    clip(w, w.x)
