@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base.checks import count, track_count
+from ._base.checks import count, generator, track_count
 from ._base.typing import Array, Data
 from ._core.spec import Job, Method, Order, Scheme
 from ._data.arguments import needs_u
@@ -73,7 +73,7 @@ def simulate(
     -------
     Simulation
     """
-    return simulate_with(np.random.default_rng(seed).standard_normal, model, x0, t, t0, P0, u, params, tracks)
+    return simulate_with(generator(seed).standard_normal, model, x0, t, t0, P0, u, params, tracks)
 
 
 def simulate_with(

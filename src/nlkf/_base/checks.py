@@ -296,3 +296,10 @@ def track_count(sizes: dict[str, int | None]) -> int | None:
     if empty := [name for name, size in given.items() if size == 0]:
         raise ValueError(f"{empty[0]} holds no tracks; give at least one")
     return max(given.values(), default=None)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"seed must be a whole number from 0 up, or a numpy.random.Generator, not {seed!r}") from None

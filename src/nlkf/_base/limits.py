@@ -12,6 +12,7 @@ SUBSTEPS = 10_000_000  # in one interval
 CONTROLLED_STEPS = 250_000  # tried in one interval
 STIFF_STEPS = 25_000
 PARTICLES = 100_000_000
+CLOUD = 2**31 - 2**16  # numbers, of which a particle has two more than the state
 KEPT_PARTICLES = 1 << 28  # bytes, past which a Result does not keep the particles of its tracks
 ITERATIONS = 10_000
 DENSE_HESSIAN = 2_000_000  # entries, for a Function under a second-order filter

@@ -1,7 +1,7 @@
 """Recorded pieces as C source.
 
 If a guard fails, a function returns 1, having changed nothing. That of a whole row repeats over a stretch of rows,
-loading and storing each, and returns the first that it has not done.
+loading and storing each, and returns the first that it has not done. So does that of a block of particles.
 """
 
 from .._core import Target
@@ -35,8 +35,11 @@ class _Function:
         recording = self.recording
         groups, last = recording.schedule()
         guards = set(recording.guards)
+        for k in recording.same_for_all_blocks if recording.on_blocks else ():
+            self.value(k)
+        before, self.lines = "\n".join(self.lines), []
         for group in groups:
-            self.define_together(group)
+            self.define_together([k for k in group if k not in self.defined])
             self.lines += [f"if (rarely({self.value(k)})) return row;" for k in group if k in guards]
         inputs = {recording.nodes[k].detail: k for k in recording.needed if recording.nodes[k].kind == "load"}
         slots: dict[int, list[int]] = {}
@@ -50,7 +53,14 @@ class _Function:
                 self.lines.append(f"{self.slot(slot)} = {self.value(k)};")
         masks = {i: self.value(k) for i, k in recording.masks.items()}
         self.lines += [f"masks[{i}] = {value};" for i, value in masks.items()]
+        if self.lanes > 1:
+            self.spread_prefetches()
         body = "\n".join(self.lines)
+        if recording.on_blocks:
+            return (
+                f"int {name}({_MEMORY}, int stride, int row, int end) {{\n{before}\n"
+                f"for (entry += row * stride; row < end; row++, entry += stride) {{\n{body}\n}}\nreturn row;\n}}"
+            )
         if recording.loads is None or recording.stores is None:
             return f"int {name}({_MEMORY}) {{\nint row = 1;\n{body}\nreturn 0;\n}}"
         loads, stores = (
@@ -64,8 +74,24 @@ class _Function:
             f"for (; row < end; row++) {{\n{loads}{body}\n{stores}}}\nreturn row;\n}}"
         )
 
+    def spread_prefetches(self) -> None:
+        """All at once they would wait for one another, with no arithmetic to hide that."""
+        wanted = [
+            f"prefetch_output(stores + {p}, row, {lane}, {item}, {size});"
+            for p, (_, size) in enumerate(self.recording.stores or ())
+            for item in range(0, size, 8)
+            for lane in range(self.lanes)
+        ]
+        wanted += [f"prefetch_input(loads + {p}, row);" for p in range(len(self.recording.loads or ()))]
+        spacing = len(self.lines) / max(len(wanted), 1)
+        for i, line in reversed(list(enumerate(wanted))):
+            self.lines.insert(int(i * spacing), line)
+
     def slot(self, slot: int) -> str:
-        return f"arena[{slot}]" if slot < self.recording.entry else f"entry[{slot - self.recording.entry}]"
+        recording = self.recording
+        if slot >= recording.entry:
+            return f"entry[{slot - recording.entry}]"
+        return f"arena[{slot + recording.gap * (slot >= recording.after_state)}]"
 
     def value(self, k: int) -> str:
         """Leaves are defined where they are first used."""

@@ -45,7 +45,10 @@ class Recording:
     loads: list[tuple[int, int]] | None  # for a whole row, the slot and size of each port
     stores: list[tuple[int, int]] | None
     scratch: set[int]  # slots that hold nothing when the piece begins
-    entry: int  # the slot from which on lies the smoother's entry
+    entry: int  # the slot from which on lies the smoother's entry, or the block of particles
+    on_blocks: bool  # it is repeated for block after block
+    after_state: int  # the slot from which on the real arena's lie further
+    gap: int  # by so many, as it has more particles
 
     def __post_init__(self) -> None:
         self._guard_dropped_products()
@@ -66,6 +69,17 @@ class Recording:
     @cached_property
     def operations(self) -> int:
         return sum(self.nodes[k].kind not in _LEAVES for k in self.needed)
+
+    @property
+    def same_for_all_blocks(self) -> list[int]:
+        """The nodes that need not be repeated for each."""
+        same: set[int] = set()
+        for k in self.needed:
+            kind, operands, slot = self.nodes[k]
+            varies = kind == "load_mask" or (kind == "load" and (slot >= self.entry or slot in self.lanes))
+            if not varies and same.issuperset(operands):
+                same.add(k)
+        return sorted(same)
 
     @property
     def reads_scratch(self) -> bool:

@@ -52,6 +52,7 @@ include "steps/scoring.pxi"
 include "beliefs/moments.pxi"
 include "beliefs/mixture.pxi"
 include "beliefs/mixture_smoothing.pxi"
+include "beliefs/particle_block.pxi"
 
 include "loop/row.pxi"
 include "loop/pieces.pxi"

@@ -49,6 +49,9 @@ LANE_INLINE lane larger(lane a, lane b) { return choose(less(a, b), b, a); }
 LANE_INLINE lane smaller(lane a, lane b) { return choose(less(b, a), b, a); }
 /* A recording drops sums with zero, and so the sign of a zero. This drops it wherever it could be seen. */
 LANE_INLINE lane unsigned_zero(lane a) { return a + 0.0; }
+LANE_INLINE lane with_sign(lane a, lane b) {
+  return from_bits(bits_of(magnitude(a)) | (bits_of(b) & ~0x7fffffffffffffffLL));
+}
 /* A positive, normal a is mantissa(a) 2^exponent(a), with the mantissa in [1, 2). */
 LANE_INLINE lane mantissa(lane a) { return from_bits((bits_of(a) & 0x000fffffffffffffLL) | 0x3ff0000000000000LL); }
 LANE_INLINE lane exponent(lane a) {

@@ -5,6 +5,7 @@
 #define ARITHMETIC(X) \
   X(assign, a) X(add, a + b) X(sub, a - b) X(mul, a * b) X(div, a / b) X(neg, -a) \
   X(sq, a * a) X(twice, a + a) X(inv, 1.0 / a) X(sqrt, root(a)) X(fabs, magnitude(a)) \
+  X(copysign, with_sign(a, b)) \
   X(lt, flag(less(a, b))) X(le, flag(at_most(a, b))) X(eq, flag(equal(a, b))) X(ne, flag(~equal(a, b))) \
   X(NOT, flag(~nonzero(a))) X(AND, flag(nonzero(a) & nonzero(b))) X(OR, flag(nonzero(a) | nonzero(b))) \
   X(if_else_zero, where(nonzero(a), b)) \
@@ -14,7 +15,7 @@
 #define FUSED(X) X(fmadd, fused(a, b, c)) X(fmsub, fused(a, b, -c)) X(fnmadd, fused(-a, b, c))
 
 #define LIBRARY(X) \
-  X(floor, (x)) X(ceil, (x)) X(fmod, (x, y)) X(remainder, (x, y)) X(copysign, (x, y)) \
+  X(floor, (x)) X(ceil, (x)) X(fmod, (x, y)) X(remainder, (x, y)) \
   X(expm1, (x)) X(log, (x)) X(log1p, (x)) X(pow, (x, y)) X(erf, (x)) \
   X(tan, (x)) X(asin, (x)) X(acos, (x)) X(atan, (x)) X(atan2, (x, y)) \
   X(sinh, (x)) X(cosh, (x)) X(tanh, (x)) X(asinh, (x)) X(acosh, (x)) X(atanh, (x))

@@ -27,14 +27,27 @@ LANE_INLINE void load_row(const Port *port, long row, lane *items, int count) {
   for (long i = 0; i < count; i++) items[i] = gathered(port->track, row * port->strides[1] + i * port->strides[2]);
 }
 
+/* With many tracks, the processor cannot foresee which lines of memory are to be written. This asks for the one that
+   lies some way past this item of a row. */
+LANE_INLINE void prefetch_output(const Port *port, long row, int l, long item, int count) {
+  __builtin_prefetch((double *)(port->track[l] + row * port->strides[1]) + item + (count > 16 ? count : 16), 1);
+}
+
+LANE_INLINE void prefetch_input(const Port *port, long row) {
+  EACH_LANE __builtin_prefetch(port->track[l] + (row + 6) * port->strides[1]);
+}
+
+LANE_INLINE void prefetch_row(const Port *port, long row, int count) {
+  for (long item = 0; LANES > 1 && item < count; item += 8) {
+    EACH_LANE prefetch_output(port, row, l, item, count);
+  }
+}
+
 /* An output's items are contiguous. */
 LANE_INLINE void store_row(const Port *port, long row, const lane *items, int count) {
   double *out[LANES];
   long i = 0;
   EACH_LANE out[l] = (double *)(port->track[l] + row * port->strides[1]);
-  for (long line = 0; LANES > 1 && line < count; line += 8) {
-    EACH_LANE __builtin_prefetch(out[l] + line + (count > 128 ? count : 128), 1);
-  }
 #if LANES == 8 && __has_builtin(__builtin_shufflevector)
   for (; i + 4 <= count; i += 4) {
     lane a = unsigned_zero(items[i]), b = unsigned_zero(items[i + 1]);

@@ -10,7 +10,7 @@
 #define SPAN 8 /* the widest vector */
 
 typedef struct {
-  unsigned long long seed, track, event;
+  unsigned long long seed, track, event, draw;
 } Stream;
 
 #define ROUND(bits) a += b, b = ((b << bits) | (b >> (64 - bits))) ^ a;
@@ -33,24 +33,29 @@ LANE_INLINE lane uniform_from(unsigned_mask bits) {
   return from_bits((mask)(bits >> 12) | 0x3ff0000000000000LL) - (1 - 0x1p-53);
 }
 
+/* Two for each of LANES particles from `first` on. */
+LANE_INLINE void two_uniforms(const Stream *stream, long first, lane *a, lane *b) {
+  unsigned_mask bits[2];
+  threefry(stream, (stream->draw << 32) + first, bits);
+  *a = uniform_from(bits[0]), *b = uniform_from(bits[1]);
+}
+
 LANE_INLINE double one_uniform(const Stream *stream) {
-  unsigned_mask bits[2];
-  threefry(stream, 0, bits);
-  return get(uniform_from(bits[0]), 0);
+  lane a, b;
+  two_uniforms(stream, 0, &a, &b);
+  return get(a, 0);
 }
 
-/* Two standard normal numbers for each of LANES particles from `first` on, by Box and Muller's transform. */
-LANE_INLINE void two_normals(const Stream *stream, long draw, long first, lane *a, lane *b) {
-  unsigned_mask bits[2];
-  threefry(stream, ((unsigned long long)draw << 32) + first, bits);
-  lane radius = root(-2.0 * normal_log(uniform_from(bits[0])));
-  lane angle = 0x1.921fb54442d18p+2 * uniform_from(bits[1]);
-  *a = radius * own_sine(angle, 0), *b = radius * own_sine(angle, 1);
+/* Box and Muller's transform, in two halves. The second leaves a standard normal number in each place. */
+LANE_INLINE lane radius_from(lane uniform) { return root(-2.0 * normal_log(uniform)); }
+LANE_INLINE void turn_radius(lane *radius, lane *uniform) {
+  lane r = *radius, angle = 0x1.921fb54442d18p+2 * *uniform;
+  *radius = r * own_sine(angle, 0), *uniform = r * own_sine(angle, 1);
 }
 
-/* The parent of each of `count` new particles, under an evenly spaced comb shifted by `offset`. The weights are at
-   every `stride` lanes. They are laid end to end in SPAN chains, particle i in chain i % SPAN, so that the chains can
-   be summed side by side. `parents` has room for count + 2. */
+/* Where the parent of each of `count` new particles lies, in numbers from the first particle, under an evenly spaced comb
+   shifted by `offset`. Blocks are `stride` lanes long. The weights are laid end to end in SPAN chains, particle i in
+   chain i % SPAN, so that the chains can be summed side by side. `parents` has room for count + 2. */
 LANE_CALLED void comb(const lane *weights, long stride, long blocks, long count, double offset, int *parents) {
   enum { PARTS = SPAN / LANES };
   lane edges[PARTS] = {0};
@@ -70,17 +75,16 @@ LANE_CALLED void comb(const lane *weights, long stride, long blocks, long count,
       lane first = edges[part] + ROUNDER;
       edges[part] = fused(weights[(b + part) * stride], splat(scale), edges[part]);
       mask slot = bits_of(choose(less(first, edges[part] + ROUNDER), first, splat(ROUNDER + (double)(count + 1))));
-      EACH_LANE parents[(int)LANE_AT(slot, l)] = (int)((b + part) * LANES + l);
+      EACH_LANE parents[(int)LANE_AT(slot, l)] = (int)((b + part) * stride * LANES + l);
     }
   }
   int parent = 0;
-  for (long i = 0; i < count; i++) parent = parents[i] = parents[i] < 0 ? parent : parents[i];
+  _Pragma("GCC unroll 8") for (long i = 0; i < count; i++) parent = parents[i] = parents[i] < 0 ? parent : parents[i];
 }
 
-/* Values, from particles that lie `stride` lanes to a block. */
-LANE_INLINE lane of_parents(const lane *values, long stride, const int *parents) {
+LANE_INLINE lane of_parents(const lane *values, const int *parents) {
   lane a = {0};
-  EACH_LANE LANE_AT(a, l) = ((const double *)values)[(unsigned)parents[l] / LANES * stride * LANES + (unsigned)parents[l] % LANES];
+  EACH_LANE LANE_AT(a, l) = ((const double *)values)[parents[l]];
   return a;
 }
 

@@ -88,6 +88,8 @@ cdef class Recorder(Workspace):
         cdef int entered[MASKS]
         for i in range(MASKS):
             entered[i] = resolved((&w.alive)[i])
+        if kind >= MOVE_BLOCK:
+            w.active = ~no_lanes()
         if case & USUAL:
             rarely(unusual(w, kind, sensor))
         cdef int active = resolved(w.alive if kind == ROW else w.active), assumptions = graph.guards.size()
@@ -99,6 +101,7 @@ cdef class Recorder(Workspace):
         written = np.flatnonzero((after != self.before) & (depths <= depth_of(kind)))
         masks = {i: resolved((&w.alive)[i]) for i in range(MASKS - (depth_of(kind) < WITHIN_STEP))
                  if resolved((&w.alive)[i]) != resolved(numbered_mask(entered[i]))}
+        cdef lane *entry = w.cloud.block if w.cloud.count else w.smoother.entry
         integrated = after[written] if w.integrator.scheme == GILL and kind in (GILL_STEP, RATES) else after[:0]
         return {
             "nodes": np.asarray(<int[:graph.nodes.size(), :4]><int *>graph.nodes.data()).tolist(),
@@ -114,7 +117,9 @@ cdef class Recorder(Workspace):
             "loads": [self.fields[name] for name in self.mode.loads] if kind == ROW else None,
             "stores": [self.fields[name] for name in self.mode.stores] if kind == ROW else None,
             "scratch": set(np.flatnonzero(depths == SCRATCH).tolist()),
-            "entry": self.used if w.smoother.entry == NULL else w.smoother.entry - w.env,
+            "entry": self.used if entry == NULL else entry - w.env,
+            "on_blocks": kind >= MOVE_BLOCK,
+            "after_state": self.w.param_count + self.live_size,
         }, list(parts)
 
 

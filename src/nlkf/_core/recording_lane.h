@@ -23,7 +23,7 @@
 #define NODES(X) \
   X(constant) X(no_lanes) X(all_lanes) X(load) X(load_mask) X(library) X(model_library) X(search) X(fetch) \
   X(add) X(sub) X(mul) X(div) X(neg) X(fused) X(root) X(magnitude) X(larger) X(smaller) X(unsigned_zero) \
-  X(mantissa) X(exponent) X(power_of_two) X(choose) \
+  X(mantissa) X(exponent) X(power_of_two) X(with_sign) X(choose) \
   X(less) X(at_most) X(equal) X(is_finite) X(both) X(either) X(others)
 #define AS_NODE(name) NODE_##name,
 #define AS_NODE_NAME(name) #name " "
@@ -145,6 +145,9 @@ LANE_INLINE lane splat(double a) { return a; }
 LANE_INLINE lane root(lane a) { return is_known(a) ? lane(std::sqrt(value_of(a))) : made(NODE_root, a); }
 LANE_INLINE lane magnitude(lane a) { return is_known(a) ? lane(std::fabs(value_of(a))) : made(NODE_magnitude, a); }
 LANE_INLINE lane unsigned_zero(lane a) { return is_known(a) ? lane(value_of(a) + 0.0) : made(NODE_unsigned_zero, a); }
+LANE_INLINE lane with_sign(lane a, lane b) {
+  return is_known(a) && is_known(b) ? lane(std::copysign(value_of(a), value_of(b))) : made(NODE_with_sign, a, b);
+}
 LANE_INLINE lane mantissa(lane a) {
   return is(a, 1) || node_of(a.id)[0] == NODE_mantissa ? a : made(NODE_mantissa, a);
 }

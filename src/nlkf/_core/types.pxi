@@ -49,6 +49,7 @@ cdef enum:  # the pieces of a row that can be recorded: see loop/pieces.pxi
     PROPAGATE, UPDATE, CORRECT, REWIND, LINK, STEP_BACK
     START_FLOW, GILL_STEP, EXPLICIT_STEP, START_EXACT, SERIES, DOUBLE, JUDGE, ITERATE
     RATES, WEIGH
+    MOVE_BLOCK, WEIGH_BLOCK
     PIECE_KINDS
 
 cdef enum:  # the case that a piece is run for, as bits
@@ -65,6 +66,8 @@ cdef enum:
 
 ctypedef void (*Native)(const lane *x, const lane *P, const lane *env, const double *tables, lane *out) noexcept nogil
 ctypedef int (*Recorded)(lane *arena, mask *masks, lane *entry, const double *tables) noexcept nogil
+ctypedef int (*RecordedBlocks)(lane *arena, mask *masks, lane *blocks, const double *tables, int stride, int first,
+                               int end) noexcept nogil
 ctypedef int (*Foreign)(const double *x, const double *u, const double *params, double t, double dt,
                         double *out, void *user) noexcept nogil
 ctypedef void (*Gemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -400,8 +403,11 @@ cdef struct Cloud:  # of particles
     lane *particles
     lane *spare
     lane *root
-    lane *normals
     int *parents
+    lane *block  # the one in hand
+    lane *lost  # whether any particle has failed in this move
+    lane *least  # misfit to this reading
+    lane *spread  # log det(2 pi R), if that is the same for all
 
 cdef struct Belief:  # what stands in for the kernels of one Gaussian
     void (*begin)(Work *) noexcept nogil  # once its fields have been loaded,

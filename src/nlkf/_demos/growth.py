@@ -31,7 +31,7 @@ MODEL = Model(Discrete(_grow, Q=10), Sensor(_square, R=1))
 def filters(seed: int) -> dict[str, Filter]:
     return {
         "EKF": ExtendedKalmanFilter(MODEL, 0, P0, t0=0),
-        "UKF": UnscentedKalmanFilter(MODEL, 0, P0, t0=0, alpha=1, beta=2, kappa=2),
+        "UKF": UnscentedKalmanFilter(MODEL, 0, P0, t0=0),
     } | {
         f"{count} particles": ParticleFilter(MODEL, 0, P0, t0=0, particles=count, resample=1, seed=seed)
         for count in (50, 500, 5000)
@@ -80,7 +80,7 @@ def draw(trial: Trial, figure: Any) -> None:
     upper.set(ylabel="x", ylim=trial.edges[[0, -1]], title="One track: the density of 5000 particles")
     upper.legend(loc="upper right", ncols=2)
     for name, x in trial.estimates.items():
-        lower.semilogy(t, np.mean((x - trial.truth) ** 2, axis=0) ** 0.5, lw=1, label=name)
-    lower.set(xlabel="row", ylabel=f"RMSE of {len(trial.truth)} tracks")
+        lower.plot(t, np.mean((x - trial.truth) ** 2, axis=0) ** 0.5, lw=1, label=name)
+    lower.set(xlabel="row", ylim=(0, None), ylabel=f"RMSE of {len(trial.truth)} tracks")
     figure.legend(*lower.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.suptitle("The growth model")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import limits
-from .._base.checks import count, finite_array, number
+from .._base.checks import count, finite_array, generator, number
 from .._base.errors import ModelError
 from .._base.typing import Array, Data
 from .._core.spec import Method, Order
@@ -52,10 +52,11 @@ class ParticleFilter(BeyondGaussian):
             particles=count(particles, "particles", 1, limits.PARTICLES),
             resample=number(resample, "resample", lambda share: 0 <= share <= 1, "a share from 0 to 1"),
         )
-        self._stream = np.array([[*np.random.default_rng(seed).integers(2**32, size=2), 0]], np.float64)
+        self._stream = np.array([[*generator(seed).integers(2**32, size=2), 0]], np.float64)
         super().__init__(model, x0, P0, t0=t0)
 
     def _first_state(self, state: State) -> State:
+        count(self._method.particles, "particles", 1, min(limits.PARTICLES, limits.CLOUD // (state.space.size + 2)))
         return state.updated(stream=self._stream, drawn=np.zeros((1, 1)))
 
     def _check_model(self, binding: Binding) -> None:

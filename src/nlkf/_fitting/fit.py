@@ -119,7 +119,7 @@ def fit(
     if isinstance(flt, BeyondGaussian):
         raise TypeError(
             f"fit takes a Gaussian filter; for {type(flt).__name__}, compare the log_likelihood of runs at "
-"several params="
+            "several params="
         )
     if not isinstance(free, Mapping) or not free:
         raise TypeError("free must be a dict that maps each parameter to fit to its bounds, such as {'q': (0, None)}")

@@ -7,6 +7,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Unit(NamedTuple):
 
 def _can_record(spec: Spec, mode: Mode) -> bool:
     """A model on the tape calls other maths than a compiled one, and no path may differ from another."""
-    if spec.method.particles or (spec.modes and (mode.live or mode.smoothing)):
+    if spec.modes and (mode.live or mode.smoothing):
         return False
     on_tape = native.tape_is_forced() or any(len(routine.tape) and not routine.address for routine in spec.routines)
     is_small = spec.states <= _MOST_STATES and len(spec.points.weights) * spec.states <= MOST_OPERATIONS
@@ -77,7 +78,8 @@ class Recordings:
 
     def _recorder(self, key: int = 0) -> Any:
         unit = self.units[key // self._keys]
-        return self._module.Recorder(unit.spec, unit.mode, _MOST_NODES, self._engine.FUSES)
+        spec = replace(unit.spec, method=replace(unit.spec.method, particles=min(unit.spec.method.particles, 1)))
+        return self._module.Recorder(spec, unit.mode, _MOST_NODES, self._engine.FUSES)
 
     def _record(self, key: int) -> Recording | None:
         """None if the piece cannot be compiled, or has been."""
@@ -86,7 +88,9 @@ class Recordings:
         fields, self._parts[key] = self._recorder(key).record(key % self._keys)
         if fields:
             nodes = [Node.of(self._module.NODES[kind], *rest) for kind, *rest in fields["nodes"]]
-            recording = Recording(**fields | {"nodes": nodes})
+            spec, mode, *_ = self.units[key // self._keys]
+            gap = spec.method.particles and self._engine.Layout(spec, mode).fields["anchor"][0] - fields["after_state"]
+            recording = Recording(**fields | {"nodes": nodes, "gap": gap})
             if recording.reads_scratch:
                 warnings.warn(f"nlkf has a fault in piece {key}, and runs it the slow way", RuntimeWarning, 1)
             elif recording.operations <= MOST_OPERATIONS:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.checks import count
+from .._base.checks import count, generator
 from .._base.typing import Array
 from .._filters.filter import Filter
 from .._model.model import Model
@@ -56,7 +56,7 @@ class Problem:
 
     def simulate(self, tracks: int = 1, seed: Any = None) -> Runs:
         """Run the paper's experiment: `x` is (tracks, T, n) and `z` is (tracks, T, m)."""
-        tracks, rng = count(tracks, "tracks"), np.random.default_rng(seed)
+        tracks, rng = count(tracks, "tracks"), generator(seed)
         if self._experiment:
             return self._experiment(tracks, rng)
         x0, P0 = (self.x0, self.P0) if self.true_x0 is None else (self.true_x0, 0)

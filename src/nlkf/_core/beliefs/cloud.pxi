@@ -1,6 +1,6 @@
 # The particles of one track, across the lanes. Every other field of the Work holds that track in all of its lanes.
 # A block of particles is their states | log weights | weights, the last scaled so that the largest is 1.
-# The cloud is padded with particles of no weight.
+# The cloud is padded with particles of no weight. A block of the spare cloud is states | log weights | normal numbers.
 
 cdef extern from *:
     """
@@ -11,6 +11,18 @@ cdef extern from *:
 
 cdef inline int block_size(Work *w) noexcept nogil:
     return w.space.size + 2
+
+
+cdef inline int spare_size(Work *w) noexcept nogil:
+    return w.space.size + 1 + w.f.noise_size
+
+
+cdef void copy_blocks(lane *out, int stride, const lane *a, int own_stride, int size, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t b
+    cdef int i
+    for i in range(size):
+        for b in range(count):
+            out[b * stride + i] = a[b * own_stride + i]
 
 
 cdef inline double sum_of_lanes(lane a) noexcept nogil:
@@ -92,11 +104,17 @@ cdef Stream next_event(Work *w) noexcept nogil:
     cdef lane *stream = w.cloud.stream
     stream[2] = stream[2] + 1.0
     return Stream((<unsigned long long>get(stream[0], 0) << 32) + <unsigned long long>get(stream[1], 0),
-                  <unsigned long long>get(w.cloud.track[0], 0), <unsigned long long>get(stream[2], 0))
+                  <unsigned long long>get(w.cloud.track[0], 0), <unsigned long long>get(stream[2], 0), 0)
+
+
+cdef void gather_blocks(lane *out, int stride, const lane *values, const int *parents, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t b
+    for b in range(count):
+        out[b * stride] = of_parents(values, parents + b * LANES)
 
 
 cdef void resample(Work *w) noexcept nogil:
-    """The new states are left in the spare cloud."""
+    """Into the spare cloud."""
     cdef Cloud *c = &w.cloud
     cdef int size = w.space.size, stride = block_size(w), i
     cdef Stream stream = next_event(w)
@@ -105,9 +123,9 @@ cdef void resample(Work *w) noexcept nogil:
     for b in range(c.count, c.blocks * LANES):
         c.parents[b] = c.parents[0]
     for i in range(size):
-        for b in range(c.blocks):
-            c.spare[b * stride + i] = of_parents(c.particles + i, stride, c.parents + b * LANES)
+        gather_blocks(c.spare + i, spare_size(w), c.particles + i, c.parents, c.blocks)
     level_weights(w)
+    copy_blocks(c.spare + size, spare_size(w), c.particles + size, stride, 1, c.blocks)
 
 
 cdef bint varies(Work *w, int value) noexcept nogil:

@@ -51,6 +51,8 @@ cdef mask leave(Work *w, int j, int count) noexcept nogil:
     cdef Mode *mode = &w.mixture.modes[j]
     cdef mask failed = w.active & ~mode.w.alive
     w.watch.budget = mode.w.watch.budget
+    if mode.w.replaying:  # which takes every lane back to the start of the row
+        blend(mode.w.t, mode.backup, ~w.active, count)
     if not rarely(failed):
         return no_lanes()
     blend(mode.w.t, mode.backup, failed, count)

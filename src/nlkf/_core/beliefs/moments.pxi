@@ -14,8 +14,10 @@ cdef lane share_out(lane *shares, const lane *logs, int count) noexcept nogil:
         top = larger(top, logs[i])
     cdef mask any = less(splat(-INFINITY), top)
     for i in range(count):
-        power = where(any, logs[i] - top)
+        power = where(any, logs[i] - top if count != 2 else -magnitude(logs[0] - logs[1]))
         shares[i] = op_exp(power, power)
+        if count == 2:  # one exponential serves both
+            shares[i] = choose(less(logs[i], top), shares[i], splat(1))
         total = total + shares[i]
     scale(shares, splat(1) / total, count)
     return top + own_log(total)

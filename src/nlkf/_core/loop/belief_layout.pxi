@@ -51,7 +51,7 @@ cdef seldom_run lay_out_belief_state(Layout layout) except *:
         m.modes[j].record = layout.take(None, own.live_size, SCRATCH)
     if c.count:
         c.drawn, c.stream = layout.take("drawn", 1, SCRATCH), layout.take("stream", 3, SCRATCH)
-        c.total, c.log_total = layout.take(None, 1, SCRATCH), layout.take(None, 1, SCRATCH)
+        c.total, c.log_total = layout.take(None, 1, SCRATCH), layout.take(None, 1, WITHIN_ROW)
         c.ess = layout.take("ess", 1, SCRATCH)
         layout.fields["cloud"] = layout.used, c.count * (size + 1)  # as arrays hold it: see fill_cloud
         c.particles = layout.take(None, c.blocks * (size + 2), SCRATCH)
@@ -64,9 +64,17 @@ cdef seldom_run lay_out_belief(Layout layout) except *:
         lay_out_mixture(layout, &w.mixture)
     if c.count:
         c.track = layout.take("track", 1, SCRATCH)
-        c.spare = layout.take(None, c.blocks * (w.space.size + 2), SCRATCH)
-        c.root = layout.take(None, max(w.n, w.f.noise_size) ** 2, SCRATCH)
-        c.normals = layout.take(None, BLOCKS_AT_ONCE * w.f.noise_size, SCRATCH)
+        c.root = layout.take(None, max(w.n, w.f.noise_size) ** 2, WITHIN_ROW)
+        c.spread = layout.take(None, 1, WITHIN_ROW)
+        c.lost, c.least = layout.take(None, 1, BETWEEN_ROWS), layout.take(None, 1, BETWEEN_ROWS)
+
+
+cdef seldom_run lay_out_spare_cloud(Layout layout) except *:
+    """The block in hand stands where a smoother's entry would."""
+    cdef Cloud *c = &layout.w.cloud
+    cdef int size = layout.w.space.size + 1 + max(layout.w.f.noise_size, 1)
+    if c.count:
+        c.block, c.spare = layout.take(None, size, BETWEEN_ROWS), layout.take(None, c.blocks * size, SCRATCH)
         c.parents = <int *>layout.take(None, c.blocks // 2 + 2, SCRATCH)
 
 

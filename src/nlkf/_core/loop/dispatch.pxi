@@ -46,6 +46,20 @@ cdef inlined perform(Work *w, int kind, Sensor *sensor, int case) noexcept nogil
         count_and_run(w, kind, sensor, case, key, code)
 
 
+cdef void perform_on_blocks(Work *w, int kind, Sensor *sensor, int case, lane *blocks, int stride,
+                            int count) noexcept nogil:
+    """The recording goes on from block to block, until a guard fails. It saves little on each, so few are counted."""
+    cdef int key = key_of(kind, sensor, case), done = 0
+    cdef size_t code = look_up(w, key) if w.pieces.possible else UNRECORDED
+    while done < count and not w.watch.stopped:
+        if code > UNRECORDED:
+            done = (<RecordedBlocks>code)(w.env, &w.alive, blocks, w.tables, stride, done, count)
+        if done < count:
+            w.cloud.block = blocks + done * stride
+            count_and_run(w, kind, sensor, case, key, UNRECORDED if done % 4 else code)
+            done += 1
+
+
 def count_pieces(int sensors):
     return sensors * PIECE_KINDS * CASES
 

@@ -192,6 +192,7 @@ cdef class Layout:
         lay_out_belief(self)
         self.lay_out_scratch()
         self.lay_out_smoother()
+        lay_out_spare_cloud(self)
 
     cdef seldom_run lay_out_state(self) except *:
         cdef Work *w = self.w

@@ -10,6 +10,7 @@
 #                                          CORRECT
 #               REWIND, LINK
 #   STEP_BACK
+#   MOVE_BLOCK, WEIGH_BLOCK                of particles, in place of ROW, PROPAGATE and UPDATE
 #
 # A recording writes only the fields that must outlast a piece of its depth.
 
@@ -20,7 +21,7 @@ cdef enum:  # depths
 
 
 cdef inline int depth_of(int kind) noexcept nogil:
-    if kind == ROW:
+    if kind == ROW or kind >= MOVE_BLOCK:
         return BETWEEN_ROWS
     return WITHIN_ROW if kind < START_FLOW else WITHIN_STEP if kind < RATES else WITHIN_STAGE
 
@@ -30,7 +31,7 @@ cdef inline int key_of(int kind, const Sensor *sensor, int case) noexcept nogil:
 
 
 cdef inline bint has_usual_case(int kind) noexcept nogil:
-    return not (kind == REWIND or START_FLOW <= kind <= DOUBLE or kind == RATES)
+    return not (kind == REWIND or START_FLOW <= kind <= DOUBLE or kind == RATES or kind >= MOVE_BLOCK)
 
 
 cdef inline mask unusual(Work *w, int kind, const Sensor *sensor) noexcept nogil:
@@ -81,5 +82,9 @@ cdef inlined run_kernel(Work *w, int kind, Sensor *sensor, int case) noexcept no
         iterate(w, sensor, case)
     elif kind == RATES:
         rates(w, case)
+    elif kind == MOVE_BLOCK:
+        move_block(w)
+    elif kind == WEIGH_BLOCK:
+        weigh_block(w, sensor, case)
     else:
         weigh(w, sensor, case)

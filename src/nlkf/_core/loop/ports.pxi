@@ -12,6 +12,7 @@ cdef extern from "ports.h" nogil:
 
     lane gathered(char **at, long offset)
     void load_row(const Port *port, Py_ssize_t row, lane *field, int size)
+    void prefetch_row(const Port *port, Py_ssize_t row, int size)
     void store_row(const Port *port, Py_ssize_t row, const lane *field, int size)
 
 cdef struct Ports:
@@ -88,6 +89,7 @@ cdef void store(Ports ports, Py_ssize_t row, int count, mask sound) noexcept nog
     cdef int p
     if LANES == 1 or count == LANES:
         for p in range(ports.count):
+            prefetch_row(&ports.at[p], row, ports.at[p].size)
             store_row(&ports.at[p], row, ports.at[p].field, ports.at[p].size)
     else:
         store_some(ports, row, count)

@@ -92,7 +92,7 @@ cdef Py_ssize_t take_rows(Work *w, Loop *loop, Draws *draws, Py_ssize_t k, int c
     cdef size_t code = UNRECORDED
     cdef Py_ssize_t row, end
     cdef mask before = w.alive
-    if w.pieces.possible and not loop.simulating and every_sensor_reads(w):
+    if w.pieces.possible and not (loop.simulating or w.cloud.count) and every_sensor_reads(w):
         key = key_for(w, ROW, NULL, 0)
         code = look_up(w, key)
     if code > UNRECORDED:

@@ -17,12 +17,14 @@ cdef class Workspace(Layout):
         self.recordings = recordings
         for layout in [self, *self.modes]:
             layout.w.owner, layout.w.watch.budget = <PyObject *>self, POLL_BUDGET
+        cdef Py_ssize_t first
         if recordings is not None:
             code, uses = recordings.code, np.zeros_like(recordings.uses)
             self.uses = uses.base
             for layout, unit in zip([self, *self.modes], recordings.units):
                 layout.w.pieces.possible, layout.w.pieces.first = unit.possible, unit.first
-                layout.w.pieces.code, layout.w.pieces.uses = &code[unit.first], &uses[unit.first]
+                first = unit.first
+                layout.w.pieces.code, layout.w.pieces.uses = &code[first], &uses[first]
 
     cdef void call(self, function, buffer) noexcept:
         try:

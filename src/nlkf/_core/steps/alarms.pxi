@@ -24,8 +24,10 @@ cdef enum:  # the counts at which they raise their alarms
 
 cdef void raise_alarm(Work *w, const Sensor *sensor, int alarm, mask lanes) noexcept nogil:
     """Of a sensor, or with NULL, of the dynamics. A mode's are its mixture's."""
-    cdef int track
+    cdef int track, s
     if w.parent != NULL:
+        for s in range(w.sensor_count if alarm == UNCONVERGED else 0):  # on a reading that may yet be undone
+            lanes = lanes & ~nonzero(w.sensors[s].rejected[0])
         raise_alarm(w.parent, sensor if sensor == NULL else &w.parent.sensors[sensor.index], alarm, lanes)
         return
     cdef lane *raised = w.f.alarms if sensor == NULL else sensor.h.alarms

@@ -31,6 +31,13 @@ cdef inline void clip(Work *w, lane *x) noexcept nogil:
         x[i] = smaller(larger(x[i], splat(w.bounds.limits[2 * k])), splat(w.bounds.limits[2 * k + 1]))
 
 
+cdef inline void bring_home(Work *w, lane *x) noexcept nogil:
+    """Into the space of states."""
+    make_units(&w.space, x)
+    wrap(&w.space, x)
+    clip(w, x)
+
+
 cdef lane tail_beyond(lane edge, lane *variance) noexcept nogil:
     """How far past the edge the mean of a unit normal lies once all below it is cut off; and its variance then.
 

@@ -7,12 +7,14 @@ cdef enum:
 cdef extern from "random.h" nogil:
     enum: SPAN
     ctypedef struct Stream:
-        unsigned long long seed, track, event
+        unsigned long long seed, track, event, draw
 
     double one_uniform(const Stream *stream)
-    void two_normals(const Stream *stream, long draw, long first, lane *a, lane *b)
+    void two_uniforms(const Stream *stream, long first, lane *a, lane *b)
+    lane radius_from(lane uniform)
+    void turn_radius(lane *radius, lane *uniform)
     void comb(const lane *weights, long stride, long blocks, long count, double offset, int *parents)
-    lane of_parents(const lane *values, long stride, const int *parents)
+    lane of_parents(const lane *values, const int *parents)
 
 cdef struct Draws:  # standard normal numbers
     const double *next[8]  # a row for each track;
@@ -20,7 +22,6 @@ cdef struct Draws:  # standard normal numbers
     bint counted  # or else those of the particles from `first` on
     Stream stream
     long first
-    long made
     lane step  # how long noise may next be left to the linearized dynamics
 
 cdef extern from *:
@@ -39,8 +40,10 @@ cdef lane *draw_by_root(Work *w, Draws *draws, const lane *root, int m) noexcept
     cdef lane starved = splat(0)
     fill(s.wide, 0, m)
     for a in range(0, m if draws.counted else 0, 2):
-        two_normals(&draws.stream, draws.made, draws.first, s.wide + a, s.wide + a + 1)
-        draws.made += 1
+        two_uniforms(&draws.stream, draws.first, s.wide + a, s.wide + a + 1)
+        s.wide[a] = radius_from(s.wide[a])
+        turn_radius(s.wide + a, s.wide + a + 1)
+        draws.stream.draw += 1
     for track in range(0 if draws.counted else LANES):
         if has(w.active, track) and draws.next[track] + m > draws.end[track]:
             put(&starved, track, 1)
@@ -56,13 +59,6 @@ cdef lane *draw_by_root(Work *w, Draws *draws, const lane *root, int m) noexcept
 cdef lane *draw(Work *w, Draws *draws, const lane *covariance, int m) noexcept nogil:
     cholesky(w.scratch, w.scratch.array, m, covariance, m)
     return draw_by_root(w, draws, w.scratch.array, m)
-
-
-cdef inline void bring_home(Work *w, lane *x) noexcept nogil:
-    """Into the space of states."""
-    make_units(&w.space, x)
-    wrap(&w.space, x)
-    clip(w, x)
 
 
 cdef void draw_start(Work *w, Draws *draws, const lane *mean, const lane *root) noexcept nogil:
