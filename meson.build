@@ -8,7 +8,7 @@ project(
 py = import('python').find_installation(pure: false)
 
 left_out = ['_core', '__pycache__']
-foreach folder : ['_base', '_compile', '_model', '_data', '_run', '_results', '_filters', '_fitting',
+foreach folder : ['_base', '_compile', '_model', '_data', '_run', '_export', '_results', '_filters', '_fitting',
                   'diagnostics', 'problems', '_demos']
   left_out += folder / '__pycache__'
 endforeach

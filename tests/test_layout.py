@@ -13,6 +13,7 @@ ORDER = [
     "_model",
     "_data",
     "_run",
+    "_export",
     "_results",
     "_filters",
     "_fitting",

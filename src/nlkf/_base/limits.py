@@ -15,6 +15,7 @@ PARTICLES = 100_000_000
 CLOUD = 2**31 - 2**16  # numbers, of which a particle has two more than the state
 KEPT_PARTICLES = 1 << 28  # bytes, past which a Result does not keep the particles of its tracks
 ITERATIONS = 10_000
+EXPORTED_OPERATIONS = 500_000  # in one call
 DENSE_HESSIAN = 2_000_000  # entries, for a Function under a second-order filter
 
 

@@ -6,11 +6,10 @@ loading and storing each, and returns the first that it has not done. So does th
 
 from .._core import Target
 from . import emit
-from .recording import Recording
+from .recording import MASKS, Recording
 from .tape import LOOK_UPS, operation_names
 
 _MEMORY = "lane *restrict arena, mask *restrict masks, lane *restrict entry, const double *tables"
-_MASKS = "no_lanes", "all_lanes", "load_mask", "less", "at_most", "equal", "is_finite", "both", "either", "others"
 _SPELLINGS = {
     "add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}",
     "both": "{} & {}", "either": "{} | {}", "others": "~{}", "no_lanes": "no_lanes()", "all_lanes": "~no_lanes()",
@@ -114,7 +113,7 @@ class _Function:
             name = operation_names()[detail]
             function = {"library": f"op_{name}", "model_library": emit.function_for(name, self.target)}.get(kind, kind)
             expression = f"{function}({', '.join(arguments)})"
-        self.lines.append(f"{'mask' if kind in _MASKS else 'lane'} v{k} = {expression};")
+        self.lines.append(f"{'mask' if kind in MASKS else 'lane'} v{k} = {expression};")
         self.defined.add(k)
 
     def define_together(self, group: list[int]) -> None:

@@ -9,16 +9,17 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
+from .._base.locks import ProcessLock
+
 _KEPT_IMAGES = 64  # so that a model which is built again and again is compiled once
 
-_lock = threading.Lock()
+_lock = ProcessLock()
 
 
 class CompileError(Exception):
@@ -27,14 +28,6 @@ class CompileError(Exception):
 
 class LoadError(CompileError):
     """Neither the source nor the compiler is at fault: there is no place to write code, or to load it from."""
-
-
-def _unlock_after_fork() -> None:
-    global _lock
-    _lock = threading.Lock()
-
-
-os.register_at_fork(after_in_child=_unlock_after_fork)
 
 
 def _no_place(problem: str, error: OSError) -> LoadError:

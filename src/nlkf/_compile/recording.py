@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-_LEAVES = "constant", "no_lanes", "all_lanes", "load", "load_mask"
+_LEAVES = "constant", "no_lanes", "all_lanes", "load", "load_mask", "argument", "end_loop"
+MASKS = "no_lanes", "all_lanes", "load_mask", "less", "at_most", "equal", "is_finite", "both", "either", "others"
 _UNARY = "neg", "root", "magnitude", "unsigned_zero", "mantissa", "exponent", "power_of_two", "is_finite", "others"
 _SUMS_AND_PRODUCTS = "add", "sub", "mul", "fused", "neg", "magnitude", "unsigned_zero"
 
 
 class Node(NamedTuple):
-    """Of _core/recording_lane.h. The `detail` is a leaf's slot or constant, a call's operation or a look-up's table."""
+    """Of _core/recording_lane.h. The `detail` is a leaf's slot or constant, a call's operation, a look-up's table,
+    a failure's status or a loop's most rounds.
+    """
 
     kind: str
     operands: tuple[int, ...]
@@ -24,6 +27,8 @@ class Node(NamedTuple):
             return cls(kind, (), a)
         if kind in ("search", "fetch"):
             return cls(kind, (a,), (b, c))
+        if kind in ("return_if", "loop", "variable", "mask_variable"):
+            return cls(kind, (a,), b)
         if kind in ("fused", "choose"):
             return cls(kind, (a, b, c))
         return cls(kind, (a,) if kind in _UNARY else (a, b), c)

@@ -11,7 +11,9 @@ cdef extern from *:
 cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
     """End those of the active tracks that are in `lanes`."""
     lanes = lanes & w.active
-    if rarely(lanes):
+    if EXPORTING:
+        return_if(lanes, status)
+    elif rarely(lanes):
         w.status[0] = choose(lanes, splat(status), w.status[0])
         w.alive = w.alive & ~lanes
         w.active = w.active & ~lanes
@@ -65,3 +67,11 @@ cdef inline bint proceed(Work *w, double cost) noexcept nogil:
     if w.watch.budget < 0:
         poll(w)
     return not w.watch.stopped
+
+
+cdef inline bint another_round(Work *w, mask *going, int *done, int most) noexcept nogil:
+    """The head of a loop, which runs while any track is going, and counts its rounds."""
+    if not goes_round(going, done[0], most) or not proceed(w, w.watch.unit_cost):
+        return False
+    done[0] += 1
+    return True

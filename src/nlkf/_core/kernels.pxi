@@ -3,6 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport PyObject
 from libc.float cimport DBL_EPSILON
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, M_LN2, M_PI, NAN, fabs, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove

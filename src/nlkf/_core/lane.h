@@ -81,9 +81,12 @@ LANE_INLINE int some(mask m) {
 #endif
 }
 
-/* The other questions that a kernel may branch on. They differ only to a recording: see recording_lane.h. */
+/* The other questions that a kernel may branch on. They differ only to a recording: see recording_flow.h. */
 LANE_INLINE int rarely(mask m) { return __builtin_expect(some(m) != 0, 0); }
 LANE_INLINE int repeats(mask m, int rounds_made) { (void)rounds_made; return some(m); }
+LANE_INLINE int goes_round(mask *going, int rounds_made, int most) { return rounds_made < most && some(*going); }
+#define EXPORTING 0
+#define return_if(m, status)
 
 LANE_INLINE lane root(lane a) {
 #if LANES == 1

@@ -43,6 +43,10 @@ cdef void perform(Work *w, int kind, Sensor *sensor, int case) noexcept nogil:
     nesting -= 1
 
 
+cdef list nodes_so_far():
+    return np.asarray(<int[:graph.nodes.size(), :4]><int *>graph.nodes.data()).tolist()
+
+
 cdef class Recorder(Workspace):
     """A workspace whose variables are symbols. It serves for one recording, and there is one graph for all."""
     cdef object before
@@ -104,7 +108,7 @@ cdef class Recorder(Workspace):
         cdef lane *entry = w.cloud.block if w.cloud.count else w.smoother.entry
         integrated = after[written] if w.integrator.scheme == GILL and kind in (GILL_STEP, RATES) else after[:0]
         return {
-            "nodes": np.asarray(<int[:graph.nodes.size(), :4]><int *>graph.nodes.data()).tolist(),
+            "nodes": nodes_so_far(),
             "constants": list(graph.constants),
             "guards": list(graph.guards),
             "assumptions": assumptions,
@@ -140,3 +144,6 @@ cdef void prepare(Work *w) noexcept:
     use_tapes(&w.mixture.transition)
     for i in range(w.sensor_count):
         use_tapes(&w.sensors[i].h)
+
+
+include "exporter.pxi"

@@ -18,13 +18,15 @@
 #define LANE_INLINE static __attribute__((unused))
 #define LANE_CALLED LANE_INLINE
 #define FUSES graph.fuses
+#define EXPORTING (graph.arena != nullptr)
 
-/* _compile/emit_recording.py spells each of these in C. */
+/* _compile/emit_recording.py spells these in C; those of the last line are for _export/functions.py alone. */
 #define NODES(X) \
   X(constant) X(no_lanes) X(all_lanes) X(load) X(load_mask) X(library) X(model_library) X(search) X(fetch) \
   X(add) X(sub) X(mul) X(div) X(neg) X(fused) X(root) X(magnitude) X(larger) X(smaller) X(unsigned_zero) \
   X(mantissa) X(exponent) X(power_of_two) X(with_sign) X(choose) \
-  X(less) X(at_most) X(equal) X(is_finite) X(both) X(either) X(others)
+  X(less) X(at_most) X(equal) X(is_finite) X(both) X(either) X(others) \
+  X(argument) X(return_if) X(variable) X(mask_variable) X(loop) X(assign) X(end_loop)
 #define AS_NODE(name) NODE_##name,
 #define AS_NODE_NAME(name) #name " "
 enum { NODES(AS_NODE) };
@@ -33,6 +35,8 @@ enum { NODES(AS_NODE) };
 enum { ZERO, NO_LANES, ALL_LANES }; /* the first nodes, so that zeroed memory holds 0.0 */
 typedef std::array<int, 4> Node;    /* its kind, and up to three operands */
 
+struct lane;
+struct mask;
 struct Graph {
   std::vector<Node> nodes;
   std::vector<double> constants;
@@ -45,6 +49,10 @@ struct Graph {
   bool fuses;
   bool in_model;
   bool straight; /* false once the kernel has done what straight-line code cannot */
+  lane *arena;   /* these four only while exporting */
+  long arena_size;
+  mask *masks;
+  int mask_count;
 };
 static Graph graph;
 
@@ -214,25 +222,6 @@ LANE_INLINE lane smaller(lane a, lane b) {
   return is_known(a) && is_known(b) ? choose(less(b, a), b, a) : made(NODE_smaller, a, b);
 }
 
-static void learn(int id, int fact) {
-  Node n = node_of(id);
-  if (id <= ALL_LANES) return;
-  graph.facts[id] = fact;
-  if (n[0] == NODE_others) learn(n[1], NO_LANES + ALL_LANES - fact);
-  if (n[0] == (fact == NO_LANES ? NODE_either : NODE_both)) learn(n[1], fact), learn(n[2], fact);
-}
-
-LANE_INLINE int some(mask m) { return resolved(m) != NO_LANES; }
-LANE_INLINE int rarely(mask m) {
-  int id = resolved(m);
-  if (id == ALL_LANES) graph.straight = false;
-  if (id > ALL_LANES) graph.guards.push_back(id), learn(id, NO_LANES);
-  return 0;
-}
-/* One round is made, so that the recorder learns what the loop holds. */
-LANE_INLINE int repeats(mask, int rounds_made) { graph.straight = false; return rounds_made == 0; }
-LANE_INLINE int has(mask, int) { graph.straight = false; return 0; }
-LANE_INLINE double get(lane, int) { graph.straight = false; return 0; }
-LANE_INLINE void put(lane *, int, double) { graph.straight = false; }
+#include "recording_flow.h"
 
 #endif

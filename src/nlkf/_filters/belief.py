@@ -28,6 +28,10 @@ class BeyondGaussian(Filter):
         """Refused: only Gaussian filters can be stepped from C."""
         self._refuse("C interface", "step it from Python")
 
+    def export_c(self, folder: Any, name: str = "filter", *, inputs: int | None = None) -> Any:
+        """Refused: only Gaussian filters can be exported."""
+        self._refuse("export_c", "export a Gaussian filter")
+
     @property
     def K(self) -> Any:
         """There is none."""

@@ -6,15 +6,14 @@ outlives changes to this package and to CasADi.
 
 import json
 import os
-import secrets
 import zipfile
 import zlib
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.files import replacing
 from .._base.typing import Array
 from .._core.space import Space
 from .._data.clock import Clock
@@ -104,16 +103,8 @@ def save(flt: "Filter", path: Any) -> None:
         **{_STATE + name: a for name, a in state.fields.items()},
         **_joined(state.journal),
     }
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as file:
+        np.savez(file, **arrays)
 
 
 def load(flt: "Filter", path: Any) -> State:

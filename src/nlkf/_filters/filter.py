@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -392,6 +393,26 @@ class Filter(LiveFilter):
         """Take the state that `save` wrote from a filter of this class, options and model. Returns this filter."""
         self._stand_at(checkpoint.load(self, path))
         return self
+
+    def export_c(
+        self, folder: str | PathLike[str], name: str = "filter", *, inputs: int | None = None
+    ) -> tuple[Path, Path]:
+        """Write this filter, as it stands, as C99 that needs only ``math.h``. Returns the header's and the source's paths.
+
+        The model must be traced, and discrete or at a fixed `step`. The header documents the rest.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Files of the same names are replaced.
+        name : str
+            That of ``name.h`` and ``name.c``, of the struct, and the prefix of its functions.
+        inputs : int, optional
+            The number of components of u, if the model takes one and none has been given yet.
+        """
+        from .standalone import export_c
+
+        return export_c(self, folder, name, inputs)
 
     def __repr__(self) -> str:
         tracks = f"{self._state.tracks} tracks of " if self._state.tracks else ""

@@ -245,6 +245,12 @@ class LiveFilter(Standing):
             why = "the filter cannot go back past t0, an assignment to x or P, or the end of a record that it resumed"
         return f"t is {t}, which is {delay:g} before the filter's time, and {why}. The filter is as it was."
 
+    def _prepare_for_c(self, inputs: int | None, method: str) -> Binding:
+        binding = self._prepare(None if inputs is None else np.zeros(count(inputs, "inputs")))
+        if None in [binding.dynamics, *binding.sensors]:
+            raise ValueError(f"the model takes an input u; give its number of components, as {method}(inputs=k)")
+        return binding
+
     def capsule(self, inputs: int | None = None) -> object:
         """This filter for C or Cython code to step: a PyCapsule of the struct in ``nlkf.h``.
 
@@ -253,11 +259,8 @@ class LiveFilter(Standing):
         inputs : int, optional
             The number of components of u, if the model takes one and none has been given yet.
         """
-        binding = self._prepare(None if inputs is None else np.zeros(count(inputs, "inputs")))
-        parts = [binding.dynamics, *binding.sensors]
-        if None in parts:
-            raise ValueError("the model takes an input u; give its number of components, as capsule(inputs=k)")
-        if any(getattr(part.function, "_python_parts", None) for part in parts if part):
+        binding = self._prepare_for_c(inputs, "capsule")
+        if any(function._python_parts for function in self._model._called()):
             raise ValueError("a Python nlkf.Function needs the GIL; for a capsule, let it be traced or write it in C")
         self._plan(binding, self._state.tracks or 1).recordings(LIVE).compile_for_c(self._eager)
         return self._stepper.capsule()

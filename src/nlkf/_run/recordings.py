@@ -3,8 +3,6 @@
 The core runs a piece by its recording if `code` has one, and otherwise counts the use. See _core/loop/pieces.pxi.
 """
 
-import os
-import threading
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._base.locks import ProcessLock
 from .._compile import emit_recording, native
 from .._compile.libraries import CompileError, Library
 from .._compile.recording import Node, Recording
@@ -30,15 +29,7 @@ MOST_FOR_A_CAPSULE = 1500  # operations in the usual step, up to which the other
 _MOST_NODES = 60_000
 _MOST_STATES = 16  # beyond which the general kernels are nearly as fast
 
-_lock = threading.RLock()  # there is one recorder
-
-
-def _unlock_after_fork() -> None:
-    global _lock
-    _lock = threading.RLock()
-
-
-os.register_at_fork(after_in_child=_unlock_after_fork)
+recorder_lock = ProcessLock()  # there is one recorder
 
 
 class Unit(NamedTuple):
@@ -104,7 +95,7 @@ class Recordings:
         return self.code[key] == UNTRIED and (key in self._sizes or self._record(key) is not None)
 
     def compile(self, keys: Iterable[int]) -> None:
-        with _lock:
+        with recorder_lock:
             recordings = {key: recording for key in keys if (recording := self._record(key))}
             if not recordings:
                 return
@@ -124,12 +115,12 @@ class Recordings:
     def review(self, uses: Any) -> None:
         """Compile the pieces that will have repaid it after this many uses. Another thread's turn is not waited for."""
         keys = np.flatnonzero((uses >= WORTH_RECORDING) & (self.code == UNTRIED)).tolist()
-        if keys and _lock.acquire(blocking=False):
+        if keys and recorder_lock.acquire(blocking=False):
             try:
                 repays = {key: 1 + self._sizes[key] / _OPERATIONS for key in keys if self._is_waiting(key)}
                 self.compile(key for key in repays if uses[key] >= WORTH_COMPILING * repays[key])
             finally:
-                _lock.release()
+                recorder_lock.release()
 
     def review_live(self, rows_done: int) -> None:
         self.review(self.uses)
@@ -139,7 +130,7 @@ class Recordings:
 
         That is the usual step; and those with gaps or their own R, if they are short or `everything` is asked for.
         """
-        with _lock:
+        with recorder_lock:
             if not self.units[0].possible or everything in self._ready_for_c:
                 return
             own, given = (self._recorder().live_pieces(given) for given in (False, True))

@@ -4,6 +4,7 @@
 #   some(m)     only to skip work that would change nothing; the work is recorded
 #   rarely(m)   for failures and the like; a guard is recorded, which sends the row to the general kernels
 #   repeats(m)  to go round a loop again; what holds the loop cannot be recorded, but its body can
+# A loop that an exported filter may hold asks another_round() instead, and changes nothing but the Work in its body.
 
 cdef extern from "operations.h" nogil:
     enum: LANES, PACK
@@ -35,6 +36,9 @@ cdef extern from "operations.h" nogil:
     bint some(mask m)
     bint rarely(mask m)
     bint repeats(mask m, int rounds_made)
+    bint goes_round(mask *going, int rounds_made, int most)
+    const bint EXPORTING
+    void return_if(mask m, int status)
     bint has(mask m, int l)
     double get(lane a, int l)
     void put(lane *a, int l, double value)

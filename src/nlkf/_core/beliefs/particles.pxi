@@ -78,7 +78,7 @@ cdef mask flow_cloud(Work *w) noexcept nogil:
     return lost
 
 
-cdef flattened draw_normals(const Stream *stream, lane *normals, int stride, Py_ssize_t first, int count) noexcept nogil:
+cdef flattened draw_normals(const Stream *stream, lane *normals, int stride, long first, int count) noexcept nogil:
     """One for each particle of so many blocks. Particles SPAN apart share a counter.
 
     The loops are short chains, which the processor can overlap.

@@ -71,14 +71,13 @@ cdef int take_gill_steps(Work *w, int case) noexcept nogil:
     cdef mask entered = w.active, going
     cdef int done = 0
     cdef bint uneven
-    while True:
-        going = w.active = entered & w.alive & less(splat(done), rk.steps[0])
-        if not repeats(going, done) or not proceed(w, w.watch.unit_cost):
-            return done
-        uneven = some(entered & ~going)
+    w.active = entered & w.alive & less(rk.taken[0], rk.steps[0])
+    while another_round(w, &w.active, &done, INT_MAX):
+        going, uneven = w.active, some(entered & ~w.active)
         if uneven:
             copy(rk.trial, rk.y, rk.moving)
         perform(w, GILL_STEP, NULL, case)
         if uneven:
             blend(rk.y, rk.trial, ~going, rk.moving)
-        done += 1
+        w.active = entered & w.alive & less(rk.taken[0], rk.steps[0])
+    return done

@@ -119,17 +119,6 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
     take_in(w, g)
 
 
-cdef void check_given_noise(Work *w, Sensor *g) noexcept nogil:
-    cdef int a, b, m = g.h.size
-    cdef mask bad = no_lanes()
-    cdef lane *R = g.gain.R
-    for a in range(m):
-        for b in range(m):
-            R[a * m + b] = where(is_read(g, a) & is_read(g, b), g.given_R[a * m + b])
-            bad = bad | ~is_finite(R[a * m + b])
-    fail(w, bad | is_indefinite(w.scratch, R, m), INVALID_NOISE)
-
-
 cdef bint has_null_quaternion(const Space *space, const double *rows, Py_ssize_t tracks) noexcept nogil:
     cdef Py_ssize_t track
     cdef int q

@@ -102,10 +102,9 @@ cdef void truncate(Work *w) noexcept nogil:
     cdef mask entered = w.active
     cdef int done = 0
     w.active = is_outside(w)
-    while done < MOST_CUTS and repeats(w.active, done) and proceed(w, w.watch.unit_cost):
+    while another_round(w, &w.active, &done, MOST_CUTS):
         cut(w)
         w.active = is_outside(w)
-        done += 1
     w.active = entered & w.alive
     cdef bint held = hold(w)
     clip(w, w.x)

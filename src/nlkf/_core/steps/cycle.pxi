@@ -61,28 +61,26 @@ cdef void rewind_row(Work *w) noexcept nogil:
 
 cdef void make_passes(Work *w, lane stamp) noexcept nogil:
     """Kondo and Koda's (3.1) to (3.5)."""
-    cdef int s, done
+    cdef int s, done = 0
     cdef mask going = no_lanes()
     cdef bint partial
     sweep(w, w.alive, stamp, 0)
     for s in range(w.sensor_count):
         going = going | (nonzero(w.sensors[s].iterations[0]) & ~is_skipped(w, &w.sensors[s]))
-    for done in range(2, w.method.passes + 1):
-        going = w.active = going & w.alive
-        if not repeats(going, done - 2) or not proceed(w, w.watch.unit_cost):
-            break
-        partial = some(~going)
+    going = going & w.alive
+    while another_round(w, &going, &done, w.method.passes - 1):
+        w.active, partial = going, some(~going)
         if partial:
             copy(w.scratch.settled, w.t, w.cycle_size)
         perform(w, REWIND, NULL, 0)
         sweep(w, going, stamp, DISPLACED | AGAIN)
         for s in range(w.sensor_count):
-            w.sensors[s].iterations[0] = w.sensors[s].iterations[0] * <double>done
+            w.sensors[s].iterations[0] = w.sensors[s].iterations[0] * (done + 1.0)
         if partial:
             blend(w.t, w.scratch.settled, ~going, w.cycle_size)
-        going = going & has_moved(w, w.about.eta, w.method.tolerance)
-        if done == w.method.passes >= ENOUGH_ROUNDS:
-            raise_alarm(w, NULL, UNCONVERGED, going & w.alive & has_moved(w, w.about.eta, 1))
+        going = going & w.alive & has_moved(w, w.about.eta, w.method.tolerance)
+        if done + 1 == w.method.passes >= ENOUGH_ROUNDS:
+            raise_alarm(w, NULL, UNCONVERGED, going & has_moved(w, w.about.eta, 1))
 
 
 cdef void cycle(Work *w, lane stamp) noexcept nogil:

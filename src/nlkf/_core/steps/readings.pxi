@@ -31,12 +31,28 @@ cdef lane count_seen(const Sensor *sensor) noexcept nogil:
 
 cdef void find_noise(Work *w, Sensor *sensor, int case) noexcept nogil:
     cdef int m = sensor.h.size, a
+    cdef mask entered = w.active
     if not case & (GIVEN | AGAIN):
         noise_of(w, &sensor.h)
+    elif EXPORTING and not case & AGAIN:  # one recording serves, whether or not the caller gave R
+        w.active = entered & ~nonzero(sensor.gave_R[0])
+        blend(sensor.given_R, noise_of(w, &sensor.h), ~nonzero(sensor.gave_R[0]), m * m)
+        w.active = entered
     elif case & GIVEN and sensor.sigma != NULL:
         fill(sensor.given_R, 0, m * m)
         for a in range(m):
             sensor.given_R[a * m + a] = sensor.sigma[a] * sensor.sigma[a]
+
+
+cdef void check_given_noise(Work *w, Sensor *g) noexcept nogil:
+    cdef int a, b, m = g.h.size
+    cdef mask bad = no_lanes()
+    cdef lane *R = g.gain.R
+    for a in range(m):
+        for b in range(m):
+            R[a * m + b] = where(is_read(g, a) & is_read(g, b), g.given_R[a * m + b])
+            bad = bad | ~is_finite(R[a * m + b])
+    fail(w, bad | is_indefinite(w.scratch, R, m), INVALID_NOISE)
 
 
 cdef inline const lane *noise_in_use(const Sensor *sensor, int case) noexcept nogil:

@@ -31,7 +31,8 @@ cdef void replay_row(Work *w, Sensor *g) noexcept nogil:
     if some(~joins):
         open_row(w, splat(0), ~joins)
     copy(g.u, w.u, w.input_count)
-    g.gave_R[0] = splat(2 * g.given)  # as checkpoints hold it
+    if not EXPORTING:
+        g.gave_R[0] = splat(2 * g.given)  # as checkpoints hold it
     g.awaited[0] = splat(0)
     for s in range(w.sensor_count):
         other = &w.sensors[s]

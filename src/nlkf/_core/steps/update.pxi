@@ -139,15 +139,13 @@ cdef void correct(Work *w, Sensor *sensor, int case) noexcept nogil:
 
 
 cdef void take_reading(Work *w, Sensor *sensor, int case) noexcept nogil:
-    cdef int done
+    cdef int done = 0
     perform(w, JUDGE, sensor, case)
     if not some(w.active):
         return
     if w.method.fading:  # P has grown, so the gain is found again
         perform(w, ITERATE, sensor, case)
-    for done in range(most_iterations(w, case) - 1):
-        if not repeats(w.moving, done) or not proceed(w, w.watch.unit_cost):
-            break
+    while another_round(w, &w.moving, &done, most_iterations(w, case) - 1):
         perform(w, ITERATE, sensor, case)
     if most_iterations(w, case) >= ENOUGH_ROUNDS and repeats(w.moving, 1):
         raise_alarm(w, sensor, UNCONVERGED, would_move(w, &sensor.gain, 1))

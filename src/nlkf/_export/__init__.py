@@ -1,0 +1,1 @@
+"""A filter as two C files that need no Python."""
