@@ -1,6 +1,6 @@
 project(
   'nlkf', 'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'optimization=2', 'c_std=gnu11'],
 )

@@ -10,7 +10,7 @@ from zoo import ROOT
 
 import nlkf
 
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = {page.name: code for page in PAGES if (code := re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))}
 
 
@@ -42,10 +42,10 @@ def test_every_public_name_has_a_docstring_and_a_place_in_the_reference(module):
         thing = getattr(module, name)
         assert thing.__doc__, name
         assert re.search(rf"`{name}\b", reference), name
-        if thing in (nlkf.Filter, nlkf.Result):
+        if thing in (nlkf.Filter, nlkf.Result, nlkf.InteractingMultipleModel, nlkf.ParticleFilter):
             for member, value in inspect.getmembers(thing):
                 assert member.startswith("_") or f"`{member}" in reference, member
-                assert member.startswith("_") or value.__doc__ or member in thing.__doc__, member
+                assert member.startswith("_") or inspect.getdoc(value) or member in thing.__doc__, member
 
 
 def test_version():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._base.errors import FilterError, FilterWarning, ModelError, Status
 from ._data.windows import Windows, fit_windows
-from ._filters.filter import AdaptiveFading, Filter
+from ._filters.filter import Filter
 from ._filters.filters import (
     CubatureKalmanFilter,
     ExtendedKalmanFilter,
@@ -22,19 +22,21 @@ from ._filters.filters import (
     UnscentedKalmanFilter,
 )
 from ._filters.mixture import InteractingMultipleModel
+from ._filters.options import AdaptiveFading
 from ._filters.particles import ParticleFilter
 from ._filters.real_time_smoother import RealTimeSmoother
 from ._filters.rules import Cubature, GaussHermite, Unscented
 from ._fitting.fit import Fit, fit
+from ._model.equations import Continuous, Discrete, Likelihood, Sensor
 from ._model.function import Function
-from ._model.model import Continuous, Discrete, Likelihood, Model, Sensor
+from ._model.model import Model
 from ._results.result import Result
 from ._simulate import Simulation, simulate
 
 if TYPE_CHECKING:
     from . import diagnostics, problems
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AdaptiveFading",
     "Continuous",

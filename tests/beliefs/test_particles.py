@@ -277,6 +277,10 @@ def test_a_large_batch_does_not_keep_its_particles(monkeypatch):
         (lambda: ParticleFilter(Model(Discrete(1, 1), Sensor(1, 0)), 0, 1), "singular"),
         (lambda: setattr(ParticleFilter(WALK, 0, 1), "particles", np.zeros(5)), r"must be \(1000, 1\)"),
         (lambda: nlkf.KalmanFilter(Model(Discrete(1, 1), Likelihood(counts)), 0, 1), "ParticleFilter alone"),
+        (
+            lambda: ParticleFilter(Model(Discrete(1, 1), Likelihood(lambda z, x: stats.t.logpdf(z - x, 3))), 0, 1),
+            "log_density cannot be traced: scipy.stats",
+        ),
         (lambda: Model(Discrete(1, 1), Likelihood(lambda x: -x)), "argument z"),
         (
             lambda: ParticleFilter(Model(Discrete(1, 1), Likelihood(counts)), 0, 1).filter([1.0], sigma=[1]),

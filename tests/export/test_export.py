@@ -220,7 +220,7 @@ def test_a_filter_that_is_too_long_is_refused(tmp_path, monkeypatch):
 
 def test_the_example(tmp_path):
     rng, t = np.random.default_rng(0), np.arange(300) / 100
-    gyro, z = rng.normal(0, 0.1, (300, 3)), [0, 0, 9.8, 0, 20, -40] + rng.normal(0, 0.1, (300, 6))
+    gyro, z = rng.normal(0, 0.1, (300, 3)), rng.normal([0, 0, 9.8, 0, 20, -40], 0.1, (300, 6))
     np.savetxt(tmp_path / "a.csv", np.column_stack([t, gyro, z, np.ones((300, 4))]), delimiter=",", header="names")
     in_c, in_python = attitude_in_c.run(tmp_path / "a.csv")
     assert abs(in_c - in_python).max() < 1e-12

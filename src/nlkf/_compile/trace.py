@@ -59,7 +59,7 @@ def trace(call: Callable[[Any], Any], function: Any, what: str, way_out: str) ->
                 return within(Namespace(follows_objects=False))
         place, line = _place(error)
         refusal = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-        problem, mend = _OUT_OF_SIGHT if _escaped(error) else _diagnose(refusal, line)
+        problem, mend = _in_scipy(error) or _diagnose(refusal, line)
         raise ModelError(f"{what} cannot be traced: {problem}.{place}To mend it, {mend}; {way_out}.") from (
             None if isinstance(refusal, Untraceable) else error
         )
@@ -69,10 +69,13 @@ def _module(frame: FrameType) -> str:
     return frame.f_globals.get("__name__") or ""
 
 
-def _escaped(error: BaseException) -> bool:
-    """Whether the user's code called a spline or a rotation itself, and not its stand-in."""
+def _in_scipy(error: BaseException) -> tuple[str, str] | None:
+    """If the user's code called a distribution; or a spline or a rotation itself, and not its stand-in."""
     modules = [_module(frame) for frame, _ in traceback.walk_tb(error.__traceback__)]
-    return any(not is_library(a) and b.startswith(WITH_TRACED_METHODS) for a, b in pairwise(modules))
+    called = [b for a, b in pairwise(modules) if not is_library(a)]
+    if any(module.startswith("scipy.stats") for module in called):
+        return "scipy.stats has no traced form", "write the formula out in NumPy, with scipy.special's gammaln or erf"
+    return _OUT_OF_SIGHT if any(module.startswith(WITH_TRACED_METHODS) for module in called) else None
 
 
 def _place(error: BaseException) -> tuple[str, str]:

@@ -57,7 +57,7 @@ cdef class Exporter(Recorder):
         take_in(self.w, g)
 
     def record_call(self, int sensor):
-        """A prediction if `sensor` is negative. Gives the fields of an _export.calls.Call, or None if it is too long."""
+        """A prediction if `sensor` is negative. Gives the fields of an _export.calls.Call; None if too long."""
         cdef Work *w = self.w
         cdef Sensor *g = &w.sensors[max(sensor, 0)]
         cdef mask gave_u = nonzero(self.argument("gave_u", 0))

@@ -57,6 +57,7 @@ include "beliefs/particle_block.pxi"
 
 include "loop/row.pxi"
 include "loop/pieces.pxi"
+include "loop/description.pxi"
 include "loop/layout.pxi"
 include "loop/belief_layout.pxi"
 include "loop/workspace.pxi"

@@ -11,7 +11,8 @@ from .._base.typing import Array
 from .._filters.filter import Filter
 from .._filters.filters import ExtendedKalmanFilter, UnscentedKalmanFilter
 from .._filters.particles import ParticleFilter
-from .._model.model import Discrete, Model, Sensor
+from .._model.equations import Discrete, Sensor
+from .._model.model import Model
 from .._simulate import simulate
 
 ROWS, SHOWN, P0 = 100, 50, 4.0

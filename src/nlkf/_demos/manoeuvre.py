@@ -11,7 +11,8 @@ from .._base.typing import Array
 from .._filters.filter import Filter
 from .._filters.filters import ExtendedKalmanFilter
 from .._filters.mixture import InteractingMultipleModel
-from .._model.model import Discrete, Model, Sensor
+from .._model.equations import Discrete, Sensor
+from .._model.model import Model
 
 DT, SIGMA = 5.0, 100.0
 STATES = "east", "north", "east_rate", "north_rate"

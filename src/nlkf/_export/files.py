@@ -14,7 +14,6 @@ from .functions import LOOK_UPS, Body, literal
 from .members import Member, Struct
 from .names import in_comment
 
-_STATUSES = [status for status in Status if status <= Status.NEGATIVE_VARIANCE and status != Status.FUNCTION_FAILED]
 _REQUIREMENTS = """\
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile this file without -ffast-math: it needs NaN, and its sums in the order in which they are written."
@@ -83,12 +82,13 @@ class Files:
             notes += ["gated"] * bool(len(g.gate)) + ["robust"] * bool(len(g.robust))
             notes += ["needs u"] * self.model._sensor_needs_u(sensor)
             lines.append(f"  {s:3}  {in_comment(sensor or 'the sensor')}: {', '.join(notes)}")
+        failures = {node.detail for call in self.calls for node in call.nodes if node.kind == "return_if"}
         return [
             *lines,
             "",
             "Matrices are row-major and symmetric. A call returns 0, or else leaves the struct as it was and returns:",
             "   -1  a bad argument: dt negative or too long, u missing or not finite, inf in z, no such sensor",
-            *(f"  {status.value:3}  {status.cause}" for status in _STATUSES),
+            *(f"  {status.value:3}  {status.cause}" for status in map(Status, sorted(failures))),
         ]
 
     def _parameter(self, name: str, member: Member) -> str:
@@ -105,7 +105,7 @@ class Files:
         )
         parameters = [self._parameter(*each) for each in struct.parameters.items()]
         init, predict, update = self._heads
-        needs_u = "u has {}_INPUTS entries, and is held over dt.".format(name.upper())
+        needs_u = f"u has {name.upper()}_INPUTS entries, and is held over dt."
         return "\n".join(
             [
                 "/* " + "\n".join(f"   {line}".rstrip() for line in [title, "", *self._description()]).lstrip() + " */",
@@ -113,7 +113,7 @@ class Files:
                 '#ifdef __cplusplus\nextern "C" {\n#endif\n',
                 *(f"#define {macro} {size}" for macro, size in self._macros.items()),
                 "\ntypedef struct {",
-                "  /* These may be written between calls. x must be a state: within its bounds, with unit quaternions. */",
+                "  /* These may be written between calls, and are not checked. */",
                 f"  double x[{states}], P[{errors} * {errors}], t;",
                 *parameters,
                 "\n  /* Of the last update. nis is NaN if it had no reading. */\n  double nis;\n  int rejected;",
@@ -121,7 +121,7 @@ class Files:
                 f"}} {name};\n",
                 f"/* The filter as it stood when it was exported. */\n{init};\n",
                 f"/* {needs_u if self.spec.dynamics_need_u else 'u may be NULL.'} */\n{predict};\n",
-                "/* NaN in z marks a missing component. A NULL u keeps the last one; a NULL R means the sensor's own. */",
+                "/* NaN in z marks a missing component. A NULL u keeps the last one; a NULL R is the sensor's own. */",
                 f"{update};\n",
                 "#ifdef __cplusplus\n}\n#endif\n\n#endif\n",
             ]

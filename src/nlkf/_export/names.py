@@ -1,4 +1,4 @@
-"""The user's names in C. An identifier is used only if it is plainly safe, and other text is reduced to safe letters."""
+"""The user's names in C. Only plainly safe ones become identifiers, and other text is cut down to safe letters."""
 
 import re
 from collections.abc import Iterable
@@ -34,8 +34,8 @@ def check_name(name: object) -> str:
         raise TypeError(f"name must be a string, not {type(name).__name__}")
     if not _is_safe(name) or name.endswith("_") or len(name) > 50 or _TAKEN.fullmatch(name):
         raise ValueError(
-            f"name is {name!r}; it names the files, the struct and its functions, so it must be up to 50 ASCII letters, "
-            "digits and single underscores, begin with a letter, and be no word that C has a use for. Try 'tracker'"
+            f"name is {name!r}; it names the files, the struct and its functions, so it must be up to 50 letters, "
+            "digits and single underscores in ASCII, begin with a letter, and be no word that C has a use for"
         )
     return name
 

@@ -4,21 +4,13 @@ from typing import Any, NoReturn
 
 from .._base.typing import Array
 from .._data.state import State
+from .._run.batch import HISTORIES
 from .filter import Filter
 
 
 class BeyondGaussian(Filter):
-    _histories: tuple[str, ...] = (
-        "x",
-        "P",
-        "std",
-        "x_prior",
-        "P_prior",
-        "innovation",
-        "S",
-        "nis",
-        "rejected",
-        "log_likelihoods",
+    _histories: tuple[str, ...] = tuple(
+        name for name in HISTORIES if name not in ("weight", "iterations", "convergence", "probabilities", "ess")
     )
 
     def _refuse(self, what: str, mend: str) -> NoReturn:

@@ -1,4 +1,4 @@
-"""Checkpoints: an .npz of plain arrays, without pickle. docs/embedding.md gives the format.
+"""Checkpoints: an .npz of plain arrays, without pickle. docs/reference/filters.md gives the format.
 
 A model is recognized by what it computes at a stored point, not by its code, so that a checkpoint
 outlives changes to this package and to CasADi.

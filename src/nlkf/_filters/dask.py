@@ -15,7 +15,8 @@ from .._data.record import times_of
 from .._results.result import Result
 
 if TYPE_CHECKING:
-    from .filter import Filter, Options
+    from .filter import Filter
+    from .options import Options
 
 
 def check_can_split(z: Data) -> None:

@@ -1,7 +1,7 @@
 """What every filter can do with whole records. A subclass only chooses a Method."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import limits
-from .._base.checks import collected, count, first_where, is_lazy, number, one_of, place
+from .._base.checks import collected, count, first_where, is_lazy, one_of, place
 from .._base.labels import default_states
 from .._base.typing import Array, Data
 from .._core.spec import Method, Step
@@ -19,7 +19,8 @@ from .._data.containers import unlabel_times
 from .._data.record import assemble, lengths_of, times_of
 from .._data.state import GAUSSIAN, State
 from .._data.streams import read_stamps
-from .._model.model import Continuous, Model
+from .._model.equations import Continuous
+from .._model.model import Model
 from .._results.result import Origin, Result
 from .._results.truth import read_path
 from .._run import threads, verdicts
@@ -27,44 +28,7 @@ from .._run.batch import HISTORIES, SMOOTHED, Batch, read_keep
 from .._run.relinearization import smooth_iteratively
 from . import checkpoint, dask
 from .live import LiveFilter
-
-
-@dataclass(frozen=True)
-class AdaptiveFading:
-    """Hamasaki's convergence coefficient K as a fading factor: P becomes K P before each update.
-
-    Parameters
-    ----------
-    threshold : float
-        A in ``K = exp(2 A mean(u**2))``, where u is a running average of whitened innovations.
-    memory : float
-        The weight, from 0 to below 1, that u gives to its last value.
-    """
-
-    threshold: float = 0.05
-    memory: float = 0.8
-
-    def __post_init__(self) -> None:
-        number(self.threshold, "threshold", lambda a: a >= 0, "0 or more")
-        number(self.memory, "memory", lambda beta: 0 <= beta < 1, "at least 0 and less than 1")
-
-
-@dataclass(frozen=True)
-class Smoothing:
-    iterations: int
-    lag: int | None
-    start: Data = None
-
-
-@dataclass(frozen=True)
-class Options:
-    """How a record is to be run."""
-
-    keep: Any
-    workers: int
-    errors: str
-    progress: bool
-    smoothing: Smoothing | None
+from .options import AdaptiveFading, Options, Smoothing
 
 
 class Filter(LiveFilter):
@@ -397,7 +361,7 @@ class Filter(LiveFilter):
     def export_c(
         self, folder: str | PathLike[str], name: str = "filter", *, inputs: int | None = None
     ) -> tuple[Path, Path]:
-        """Write this filter, as it stands, as C99 that needs only ``math.h``. Returns the header's and the source's paths.
+        """Write this filter, as it stands, as stand-alone C99. Returns the paths of the two files.
 
         The model must be traced, and discrete or at a fixed `step`. The header documents the rest.
 

@@ -12,7 +12,8 @@ from .._core.spec import Method, Order, Step
 from .._model.affinity import is_affine
 from .._model.binding import Binding
 from .._model.model import Model
-from .filter import AdaptiveFading, Filter
+from .filter import Filter
+from .options import AdaptiveFading
 from .rules import Cubature, GaussHermite, Rule, Unscented
 
 

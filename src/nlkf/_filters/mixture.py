@@ -14,7 +14,8 @@ from .._model.modes import JointBinding, JointModel
 from .._run.mixture import plan_mixture, read_chances, transition_at
 from .._run.plan import Plan
 from .belief import BeyondGaussian
-from .filter import Filter, Smoothing
+from .filter import Filter
+from .options import Smoothing
 
 _SHARED = "t", "t_rest", "dt", "u", "status"  # fields that the mixture holds for all modes
 

@@ -13,7 +13,7 @@ from .._data.state import State
 from .._model.binding import Binding
 from .._model.model import Model
 from .belief import BeyondGaussian
-from .filter import Smoothing
+from .options import Smoothing
 
 
 class ParticleFilter(BeyondGaussian):

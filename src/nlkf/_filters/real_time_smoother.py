@@ -10,7 +10,8 @@ from .._data.state import State
 from .._model.affinity import probe
 from .._model.binding import Binding
 from .._model.model import Model
-from .filter import AdaptiveFading, Filter
+from .filter import Filter
+from .options import AdaptiveFading
 
 
 class RealTimeSmoother(Filter):

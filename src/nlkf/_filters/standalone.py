@@ -8,7 +8,8 @@ from .._base.files import replacing
 from .._export.calls import record_calls
 from .._export.files import Files
 from .._export.names import check_name
-from .._model.model import Continuous, label
+from .._model.equations import Continuous
+from .._model.model import label
 from .._run.plan import LIVE
 
 if TYPE_CHECKING:

@@ -18,8 +18,9 @@ from .._compile.expressions import column
 from .._compile.trace import program_of
 from .._core.space import Space, error_count
 from .environment import Point, call_part, python_caller
+from .equations import Continuous, Sensor
 from .function import Function
-from .model import Continuous, Model, Sensor, label
+from .model import Model, label
 from .spaces import space_of
 from .trace_check import check_traces
 from .tracing import Traces, trace_model

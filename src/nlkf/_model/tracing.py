@@ -119,7 +119,7 @@ def _trace(
             items = finish(result)
             return Trace(items.shape, program_of(items), scalars, noises)
 
-        return trace(on_symbols, function, what, way_out)
+        return trace(on_symbols, function, "log_density" + what[1:] if what in model._likelihoods else what, way_out)
 
     try:
         return attempt()

@@ -10,7 +10,7 @@ from .._compile.derivatives import Graph, mentions, nonzeros
 from .._core.spec import Flow, Method, Order, Scheme, Tableau, ints
 from .._model.affinity import is_affine
 from .._model.binding import Binding, Part
-from .._model.model import Continuous
+from .._model.equations import Continuous
 from .tableaus import DORMAND_PRINCE, EXTRAPOLATION
 
 

@@ -10,7 +10,8 @@ from .._base.errors import warn
 from .._base.typing import Array, Data
 from .._data.state import State
 from .._filters.filters import ExtendedKalmanFilter
-from .._model.model import Discrete, Model
+from .._model.equations import Discrete
+from .._model.model import Model
 from .._run import verdicts
 from .._run.batch import FINAL, Batch
 from .._simulate import simulate_with

@@ -11,8 +11,9 @@ from .._base.typing import Array, Data
 from .._core.space import Space
 from .._model.binding import bind
 from .._model.environment import Point, call_part, shape_of_part
+from .._model.equations import Discrete, Sensor
 from .._model.function import PARTS, Function
-from .._model.model import Discrete, Model, Sensor
+from .._model.model import Model
 
 _TOLERANCE = 1e-5
 

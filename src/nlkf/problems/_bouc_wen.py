@@ -6,7 +6,8 @@ from scipy.special import erf
 
 from .._base.checks import count, number
 from .._base.typing import Array
-from .._model.model import Continuous, Model, Sensor
+from .._model.equations import Continuous, Sensor
+from .._model.model import Model
 from .._simulate import simulate
 from ._problem import Problem, Runs
 

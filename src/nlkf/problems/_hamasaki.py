@@ -3,7 +3,8 @@ from functools import partial
 import numpy as np
 
 from .._base.checks import number, one_of
-from .._model.model import Continuous, Model, Sensor
+from .._model.equations import Continuous, Sensor
+from .._model.model import Model
 from ._problem import Problem, Runs
 
 _TAU = 2.0

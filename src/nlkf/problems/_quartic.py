@@ -2,7 +2,8 @@ import numpy as np
 
 from .._base.checks import count, number
 from .._base.typing import Array
-from .._model.model import Discrete, Model, Sensor
+from .._model.equations import Discrete, Sensor
+from .._model.model import Model
 from ._problem import Problem
 
 

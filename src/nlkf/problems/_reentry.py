@@ -2,7 +2,8 @@ import numpy as np
 
 from .._base.checks import number
 from .._base.typing import Array
-from .._model.model import Continuous, Model, Sensor
+from .._model.equations import Continuous, Sensor
+from .._model.model import Model
 from ._problem import Problem
 
 

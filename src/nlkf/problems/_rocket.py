@@ -1,7 +1,8 @@
 import numpy as np
 
 from .._base.typing import Array
-from .._model.model import Discrete, Model, Sensor
+from .._model.equations import Discrete, Sensor
+from .._model.model import Model
 from ._problem import Problem
 
 # As printed in the teaching note "A state-space model of a rocket" (in Japanese).
