@@ -197,6 +197,31 @@ def test_a_mode_that_fails_drops_out_and_returns():
         assert IMM([bank[0]] * 2, CHAIN).filter(z).status == Status.PREDICTION_NOT_FINITE
 
 
+@pytest.mark.parametrize("speed", [5, 50, 5000])
+def test_with_robust_sensors_a_surprise_favours_the_wider_mode(speed):
+    z = np.r_[np.arange(1, 11), 10 - speed * np.arange(1, 16)]
+    result = IMM(modes((0.001, 10), robust=0.95), CHAIN).filter(z, keep=KEPT, errors="ignore")
+    alone = modes((10,), robust=0.95)[0].filter(z, errors="ignore")
+    assert result.probabilities[10, 1] > 0.5
+    assert abs(result.x[:, 0] - z).sum() < 2 * abs(alone.x[:, 0] - z).sum() + 1
+
+
+def test_identical_robust_modes_equal_one_filter():
+    z, flt = [1, 2, 30, 4, np.nan, -9.0], modes(robust=0.9)[0]
+    one, mixed = flt.filter(z), IMM([flt, flt], CHAIN).filter(z)
+    assert_close(mixed, one.x, one.P)
+    assert mixed.log_likelihood == pytest.approx(one.log_likelihood)
+
+
+def test_compare_with_a_filter_of_fewer_states():
+    pd, t = pytest.importorskip("pandas"), np.arange(1.0, 11)
+    truth, (steady, _) = pd.DataFrame({"a": 0 * t, "v": 1 + 0 * t, "p": t}), unequal()
+    table = nlkf.diagnostics.compare({"one": steady, "mixed": IMM(unequal(), CHAIN)}, t + 1, truth)
+    assert table.states == ("p", "v", "a") and "RMSE a" in repr(table)
+    assert_array_equal(table.rmse["one"], [*nlkf.diagnostics.rmse(steady.filter(t + 1), truth[["p", "v"]]), np.nan])
+    assert_array_equal(nlkf.diagnostics.rmse(steady.filter(t + 1), truth[["p"]]), [table.rmse["one"][0], np.nan])
+
+
 def test_a_gate_rejects_only_what_every_mode_does():
     z = np.array([[1, 2, 3, 4, 5, jump, 7.0] for jump in (12, 100)])[..., None]
     keep = (*KEPT, "rejected")

@@ -217,3 +217,17 @@ def test_intervals_that_the_dynamics_ignore(run):
 )
 def test_jitter_repeats_and_calendars_raise_no_alarm(t):
     assert not said(lambda: KalmanFilter(WALK, 0, 1).filter(np.zeros(50), t))
+
+
+def test_a_forecast_at_longer_intervals_than_the_records():
+    flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(0.9, 1), nlkf.Sensor(1, 1)), 0, 1)
+    flt = flt.resume(flt.filter([1.0, 2.0], t=[0, 1]))
+    assert flt.forecast([2, 3]).status == 0
+    with pytest.warns(nlkf.FilterWarning, match="intervals of 1 and 7"):
+        flt.forecast([8, 15])
+
+
+def test_a_failure_on_daily_rows_mentions_seconds():
+    flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Continuous(0.1, 1), nlkf.Sensor(1, 1)), 1, 1)
+    with pytest.raises(nlkf.FilterError, match="rates are in seconds"):
+        flt.filter([1.0, 2.0], t=np.datetime64("2026-01-01") + np.arange(2), errors="raise")

@@ -99,3 +99,11 @@ def test_the_matrices_of_a_model():
     assert_array_equal(in_state_order(Sensor(skew[MIXED], 1), axis_labels(h=skew[MIXED]), tuple(STATES))["h"], skew)
     assert_array_equal(in_sensor_order(TABLE, tuple(STATES), {}), P)
     assert_array_equal(in_sensor_order(TABLE, skew.values, axis_labels(h=skew)), P)
+
+
+def test_a_prior_as_dicts():
+    model = Model(Discrete(1), Sensor("a", 1), states=["a", "b"])
+    flt = KalmanFilter(model, {"b": 2, "a": 1}, {"b": 4, "a": 3})
+    assert flt.x.tolist() == [1, 2] and flt.P.tolist() == [[3, 0], [0, 4]]
+    with pytest.raises(TypeError, match="one number for each"):
+        KalmanFilter(model, {"a": 1}, 1)

@@ -110,3 +110,11 @@ def test_check_of_derivatives(unit):
     assert not check
     assert "jacobian of h of sensor 'radar' is wrong: entry [0, 1]" in str(check)
     assert not diagnostics.check_derivatives(Function(h, jacobian, lambda x: hessian(x) / 2), x)
+
+
+def test_a_summary_tells_outliers_from_too_little_noise():
+    flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(1, 0.01), nlkf.Sensor(1, 1, robust=0.95)), 0, 1)
+    z = np.random.default_rng(0).standard_normal(200)
+    assert "raise Q or R" in nlkf.diagnostics.summary(flt.filter(2 * z, keep="nis"))
+    z[::50] += 30
+    assert "without 4 outliers" in nlkf.diagnostics.summary(flt.filter(z, keep="nis"))

@@ -380,6 +380,7 @@ cdef struct Mixture:  # of count = r modes
 
     # Scratch.
     lane *next_logs
+    lane *scores  # the same, but where a robust sensor has discounted the reading
     lane *terms
     lane *shares
     lane *parts

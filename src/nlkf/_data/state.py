@@ -42,6 +42,7 @@ class State:
         if prior:
             given = {name: prior.value(name, model.params, model.params.flat) for name in prior.functions}
             x0, P0 = given.get("x", x0), given.get("P", P0)
+        x0, P0 = _by_name(x0, "x0", states), _by_name(P0, "P0", states)
         if not PLAIN.issuperset(map(type, (x0, P0, t0, *_items(x0), *_items(P0)))) and any(
             map(_has_labels, (x0, P0, t0))
         ):
@@ -110,6 +111,15 @@ class State:
             clock = Clock.starting_at(stamps)
             return replace(self.updated(t=self.fields["t"] - clock.epoch), clock=clock)
         return self
+
+
+def _by_name(value: Data, name: str, states: tuple[str, ...] | None) -> Data:
+    """A dict of a number for each state, in their order."""
+    if not isinstance(value, dict):
+        return value
+    if value.keys() != set(states or ()) or any(np.ndim(number) for number in value.values()):
+        raise TypeError(f"{name} is a dict of {list(value)}; it needs one number for each of the model's states=")
+    return [value[state] for state in states or ()]
 
 
 def _items(value: Data) -> Data:

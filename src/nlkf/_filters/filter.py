@@ -225,7 +225,10 @@ class Filter(LiveFilter):
             t = replace(stamps, values=stamps.values.reshape(1))
         state = self._snapshot()
         if not state.started and read_stamps(unlabel_times(split_clocks(self._model, t, None)[0])[0], "t")[0].dated:
-            raise ValueError("t holds datetimes, but the filter has no time to forecast from; give it a t0")
+            raise ValueError(
+                "t holds datetimes, but the filter has no time to forecast from; give it a t0, "
+                "or forecast from the end of a record with flt.resume(result)"
+            )
         start = self if state.started else self._at(state.updated(t=np.zeros((1, 1))))
         return start._run({"t": t, "u": u, "params": params, "forecast": True}, keep, workers, errors, False, None)
 

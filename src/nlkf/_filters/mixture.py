@@ -169,7 +169,9 @@ class InteractingMultipleModel(BeyondGaussian):
     @property
     def model(self) -> Any:
         """There is none."""
-        raise AttributeError("InteractingMultipleModel has a model for each mode; it follows their params")
+        raise AttributeError(
+            "InteractingMultipleModel has no model of its own; use those of the filters that you gave it"
+        )
 
     def predict(self, dt: Data = 1.0, u: Data = None) -> None:
         """Mix the modes, and move each ahead. See `Filter.predict`."""

@@ -146,6 +146,8 @@ class Result:
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The central interval that holds each state with this probability, cut off at its bounds.
 
+        It is that of a Gaussian with the moments x and P, also where those are of modes or of particles.
+
         Returns
         -------
         lower, upper : ndarray, each shaped like `x`

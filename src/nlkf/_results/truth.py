@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.checks import package_of
 from .._base.labels import Names, default_states
 from .._base.typing import Array, Data
 from .._data.alignment import aligned
@@ -12,7 +13,13 @@ from .result import Result
 
 
 def true_states(truth: Data, shape: tuple[int, ...], result: Result) -> Array:
-    return read_path(truth, "truth", shape, result._origin.states, result._times)
+    """A pandas table may have more states than the result, or fewer, as when filters of several models are compared."""
+    states = result._origin.states
+    if package_of(truth) == "pandas" and truth.ndim == 2 and truth.columns.is_unique:
+        numbers = set(truth.select_dtypes("number").columns)
+        if numbers > set(states) or set() < numbers < set(states):
+            truth = truth.reindex(columns=[*states, *(name for name in truth.columns if name not in numbers)])
+    return read_path(truth, "truth", shape, states, result._times)
 
 
 def read_path(path: Data, name: str, shape: tuple[int, ...], states: tuple[str, ...], times: Times) -> Array:

@@ -26,7 +26,8 @@ def ignored_intervals(batch: Batch) -> str | None:
     gaps = stamps[:, :1] - record.state.fields["t"]
     usual = later[first] - earlier[first] if first else np.max(last)
     odd = first_where(lambda a, b: _differ(a - b, usual), later, earlier)
-    return _if_uneven(usual, gaps if odd is None else np.array([later[odd] - earlier[odd]]))
+    within = _if_uneven(usual, gaps if odd is None else np.array([later[odd] - earlier[odd]]))
+    return within or _if_uneven(min(np.max(last), usual), np.array([usual]))  # the last may have been a weekend
 
 
 def _differ(intervals: Array, usual: float) -> Any:

@@ -23,12 +23,22 @@ def report(batch: Batch, arrays: dict[str, Any], errors: str, first_track: int =
         return
     for finding in findings(batch, arrays, first_track):
         warn(finding)
-    report_failures(batch.plan, arrays["status"], arrays["failed_at"], errors, first_track)
+    hint = _about_seconds(batch) if arrays["status"].any() else ""
+    report_failures(batch.plan, arrays["status"], arrays["failed_at"], errors, first_track, hint)
 
 
-def report_failures(plan: Plan, status: Any, failed_at: Any, errors: str, first_track: int = 0) -> None:
+def _about_seconds(batch: Batch) -> str:
+    """Rates by the day, on daily rows, are a likely cause of failure."""
+    stamps = batch.record.times.stamps
+    if stamps is None or not stamps.dated or batch.plan.spec.ignores_dt or stamps.values.shape[-1] < 2:
+        return ""
+    is_slow = (np.diff(stamps.values[..., :2]) >= np.timedelta64(1, "h")).any()
+    return " With datetimes, dt and all rates are in seconds." * bool(is_slow)
+
+
+def report_failures(plan: Plan, status: Any, failed_at: Any, errors: str, first_track: int = 0, hint: str = "") -> None:
     if status.any():
-        message = describe_failures(plan, status, failed_at, first_track)
+        message = describe_failures(plan, status, failed_at, first_track) + hint
         if errors == "raise":
             raise FilterError(message)
         warn(f"{message} A failed track is NaN from there on.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain, product
 from time import perf_counter
 from typing import Any
 
@@ -77,6 +78,7 @@ def compare(filters: Mapping[str, Filter] | Iterable[Filter], z: Data, truth: Da
     filters : dict of Filter by name, or a list of them
     z : array_like
     truth : (T, n) or (N, T, n) array_like
+        If the filters' states differ, a DataFrame with a column for each.
     **options
         For `Filter.filter`, but `keep` and `errors`. Each filter runs twice, to time it without compiling.
 
@@ -91,13 +93,18 @@ def compare(filters: Mapping[str, Filter] | Iterable[Filter], z: Data, truth: Da
             kind if kinds.count(kind) == 1 else f"{kind} {i}": flt for i, (kind, flt) in enumerate(zip(kinds, filters))
         }
     columns: list[dict[str, Any]] = [{}, {}, {}, {}, {}]
-    states: tuple[str, ...] = ()
+    own_states: dict[str, tuple[str, ...]] = {}
     for name, flt in filters.items():
         flt.filter(z, keep=(), errors="ignore", **options)
         start = perf_counter()
         result = flt.filter(z, errors="ignore", **options)
-        seconds, states = perf_counter() - start, result._origin.errors
+        seconds, own_states[name] = perf_counter() - start, result._origin.errors
         row = rmse(result, truth), bias(result, truth), nees(result, truth).ratio, np.count_nonzero(result.status)
         for column, value in zip(columns, (*row, seconds)):
             column[name] = value
+    states = max(own_states.values(), key=len, default=())
+    if len(set(map(len, own_states.values()))) > 1:
+        states = tuple(dict.fromkeys(chain(states, *own_states.values())))
+        for column, (name, own) in product(columns[:2], own_states.items()):
+            column[name] = np.array([dict(zip(own, column[name])).get(state, np.nan) for state in states])
     return Comparison(states, *columns)

@@ -11,6 +11,19 @@ from ._errors import history
 _CHANCE = 1e-3  # a finding must be less likely than this,
 _RATIO = 1.15  # and large enough to matter, since a long record makes any flaw significant
 _CORRELATION = 0.05
+_WILD = 1e-6  # the chance of a reading that is taken for an outlier
+
+
+def _outliers(statistic: Consistency) -> str | None:
+    """In words, if a few of them are all that is wrong."""
+    values, dof = (each[statistic.dof > 0] for each in (statistic.values, statistic.dof))
+    wild = chdtrc(dof, values) < _WILD
+    if 0 < wild.mean() <= 0.1 and (rest := values[~wild].sum() / dof[~wild].sum()) < _RATIO**2:
+        return (
+            f"but without {wild.sum()} outliers it is {rest:.3g}. A gate or robust=0.95 deals with those, and Q and R "
+            "can stay."
+        )
+    return None
 
 
 def _confidence(name: str, statistic: Consistency, dof: float) -> str:
@@ -19,10 +32,12 @@ def _confidence(name: str, statistic: Consistency, dof: float) -> str:
     ratio = statistic.ratio
     figure = f"{name} averages {ratio:.3g} for each degree of freedom, where 1 is right"
     if ratio > _RATIO and chdtrc(dof, ratio * dof) < _CHANCE:
+        if name == "NIS" and (outliers := _outliers(statistic)):
+            return f"overconfident. {figure}; {outliers}"
         return f"overconfident. {figure}; raise Q or R, or look for what the model leaves out."
     if ratio < 1 / _RATIO and chdtr(dof, ratio * dof) < _CHANCE:
         return f"underconfident. {figure}; lower Q or R."
-    return f"consistent. {figure}."
+    return f"consistent. {figure}{'; with so little data, that may be chance' * (not 0.5 < ratio < 2)}."
 
 
 def summary(result: Result, truth: Data = None) -> str:

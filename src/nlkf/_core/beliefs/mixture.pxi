@@ -182,13 +182,27 @@ cdef void undo_reading(Work *w, const Sensor *sensor, mask lanes) noexcept nogil
                 g.z[a] = choose(lanes, splat(NAN), g.z[a])
 
 
+cdef lane huber_misfit(Sensor *g) noexcept nogil:
+    """-2 log of the density whose tails a robust sensor's weight stands for.
+
+    The likelihood of the weighted update would not do to choose by: the more a mode is surprised, the wider its R.
+    """
+    cdef int a
+    cdef lane total = g.nis[0] * g.weight[0] * (2.0 - g.weight[0])
+    decompose(g.gain.factor, g.gain.S, g.h.size, False)
+    for a in range(g.h.size):
+        total = total + where(is_read(g, a) & nonzero(g.gain.factor.d[a]), own_log(2 * M_PI * g.gain.factor.d[a]))
+    return total
+
+
 cdef void update_mixture(Work *w, Sensor *sensor) noexcept nogil:
     """Every mode takes the reading. If each of their gates would have rejected it, that is undone."""
     cdef Mixture *m = &w.mixture
     cdef int size = sensor.h.size, j, kept
     cdef Work *own
     cdef Sensor *g
-    cdef lane least = splat(INFINITY)
+    cdef lane score, least = splat(INFINITY)
+    cdef bint robust = False
     cdef mask failed, doubted = no_lanes(), believed = no_lanes()
     m.cause[0] = splat(0)
     if sensor.given:
@@ -206,8 +220,13 @@ cdef void update_mixture(Work *w, Sensor *sensor) noexcept nogil:
         believed = believed | (own.alive & ~nonzero(g.rejected[0]))
         least = choose(own.alive & less(g.nis[0], least), g.nis[0], least)
         m.next_logs[j] = fused(splat(-0.5), own.tally[0] + own_log(own.tally[1]), m.logs[j])
+        m.scores[j] = m.next_logs[j]
+        if g.robust != NULL:
+            robust, score = True, fused(splat(-0.5), huber_misfit(g), m.logs[j])
+            m.scores[j] = choose(less(g.weight[0], splat(1)), score, m.scores[j])
         failed = leave(w, j, kept)
         m.next_logs[j] = choose(failed, splat(-INFINITY), m.next_logs[j])
+        m.scores[j] = choose(failed, splat(-INFINITY), m.scores[j])
     if w.row.wants_figures:
         find_innovation(w, sensor)
     if sensor.gate != NULL:
@@ -216,8 +235,10 @@ cdef void update_mixture(Work *w, Sensor *sensor) noexcept nogil:
             undo_reading(w, sensor, nonzero(sensor.rejected[0]))
         w.active = w.active & ~nonzero(sensor.rejected[0])
     watch_excess(w, sensor, least)
-    least = normalize(w, m.next_logs, w.active)
-    w.tally[0] = w.tally[0] - where(w.active, 2.0 * least)
+    score = normalize(w, m.scores, w.active)
+    if robust:
+        score = share_out(m.shares, m.next_logs, m.count)
+    w.tally[0] = w.tally[0] - where(w.active, 2.0 * score)
 
 
 cdef void merge_modes(Work *w, lane *out, const lane *filler, const int *owners) noexcept nogil:

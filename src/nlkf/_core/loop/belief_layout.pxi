@@ -97,6 +97,7 @@ cdef seldom_run lay_out_mixture(Layout layout, Mixture *m) except *:
         m.log_transition = layout.take_filled(spec.log_transition, (), FIXED)
     m.origins, m.cause = layout.take(None, r * r, WITHIN_ROW), layout.take(None, 1, SCRATCH)
     m.next_logs, m.terms = layout.take(None, r, SCRATCH), layout.take(None, r, SCRATCH)
+    m.scores = layout.take(None, r, SCRATCH)
     m.shares, m.offsets = layout.take(None, r, SCRATCH), layout.take(None, (r + 1) * max(n, longest), SCRATCH)
     m.parts = layout.take(None, r * max(estimate, longest + longest * longest), SCRATCH)
     m.mixed = layout.take(None, max(r, 2) * estimate, SCRATCH)
