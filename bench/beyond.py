@@ -9,6 +9,9 @@ from peers import load_c
 from nlkf._demos.manoeuvre import DT, SIGMA, TRANSITION, mode
 
 
+LOWER = ca.Sparsity.lower(5)
+
+
 def turn(x):
     a = DT * x[4]
     slight, sine, cosine = ca.fabs(a) < 1e-4, ca.sin(a), ca.cos(a)
@@ -32,13 +35,13 @@ def moments(share, first, second):
 
 
 def imm_step():
-    """From each mode's x | P and the first's probability, and a reading, to the same and the merged x and P."""
-    state, z, point = ca.SX.sym("state", 61), ca.SX.sym("z", 2), ca.SX.sym("point", 5)
-    before = [(state[k : k + 5], mirrored(ca.reshape(state[k + 5 : k + 30], 5, 5))) for k in (0, 30)]
+    """From each mode's x | the lower half of P and the first's probability, and a reading, to the same and the merged x and P."""
+    state, z, point = ca.SX.sym("state", 41), ca.SX.sym("z", 2), ca.SX.sym("point", 5)
+    before = [(state[k : k + 5], mirrored(ca.SX(LOWER, state[k + 5 : k + 20]))) for k in (0, 20)]
     after, scores = [], []
     for j, (f, model) in enumerate([(straight, mode(0.1)), (turn, mode(0.5, 0.2))]):
-        stays, G = TRANSITION[0][j] * state[60], model.dynamics.G
-        chance = stays + TRANSITION[1][j] * (1 - state[60])
+        stays, G = TRANSITION[0][j] * state[40], model.dynamics.G
+        chance = stays + TRANSITION[1][j] * (1 - state[40])
         x, P = moments(stays / chance, *before)
         x, F = ca.substitute([f(point), ca.jacobian(f(point), point)], [point], [x])
         P = mirrored(F @ P @ F.T + ca.sparsify(ca.DM(G * model.dynamics.Q @ G.T)))
@@ -49,7 +52,7 @@ def imm_step():
         after.append((x + K @ nu, mirrored(P - K @ P[:2, :])))
         scores.append((chance / ca.sqrt(determinant), ca.bilin(inverse, nu, nu)))
     share = 1 / (1 + scores[1][0] / scores[0][0] * ca.exp((scores[0][1] - scores[1][1]) / 2))
-    packed = ca.vertcat(*(ca.vec(part) for estimate in after for part in estimate), share)
+    packed = ca.vertcat(*(part for x, P in after for part in (x, *ca.tril(P).nonzeros())), share)
     outputs = [packed, *moments(share, *after), ca.vertcat(share, 1 - share)]
     return ca.Function("imm_step", [state, z], ca.cse([ca.densify(each) for each in outputs]))
 
@@ -62,13 +65,13 @@ def imm_casadi_to_c(x0, P0, z):
         generator.dump()
         + f"""
 void run(long N, long T, const double *start, const double *Z, double *X, double *C, double *M) {{
-  double work[{step.sz_w() + 1}], state[2][61];
+  double work[{step.sz_w() + 1}], state[2][41];
   for (long k = 0; k < N * T; k++)
-    imm_step((const double *[]){{k % T ? state[k & 1] : start + k / T * 61, Z + 2 * k}},
+    imm_step((const double *[]){{k % T ? state[k & 1] : start + k / T * 41, Z + 2 * k}},
              (double *[]){{state[~k & 1], X + 5 * k, C + 25 * k, M + 2 * k}}, 0, work, 0);
 }}"""
     )
-    start, z = np.hstack([x0, P0.reshape(-1, 25)] * 2 + [np.full((len(z), 1), 0.5)]), np.ascontiguousarray(z)
+    start, z = np.hstack([x0, P0[:, *np.triu_indices(5)]] * 2 + [np.full((len(z), 1), 0.5)]), np.ascontiguousarray(z)
 
     def run():
         out = [np.empty((*z.shape[:2], *shape)) for shape in [(5,), (5, 5), (2,)]]

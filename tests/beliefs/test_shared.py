@@ -1,11 +1,11 @@
 """What the mixture and the particles share with every filter: each way of running one gives the same answer."""
 
 import copy
+import gc
 import os
 import pickle
 import signal
 import threading
-from time import perf_counter
 
 import numpy as np
 import pytest
@@ -140,12 +140,13 @@ def test_late_readings(new):
 
 def test_ctrl_c(new):
     flt = new(Model(Discrete(np.eye(9), 1), Sensor(np.eye(9)[:1], 1)), np.zeros(9), 1)
-    flt.filter(np.zeros((2, 1, 1)))
-    start, timer = perf_counter(), threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
+    flt.compile().filter(np.zeros((2, 3, 1)), keep=())
+    gc.collect()  # Python would swallow an interrupt that came within a finalizer
+    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         flt.filter(np.broadcast_to(0.0, (2, 10_000_000, 1)), keep=())
-    assert perf_counter() - start < 10
+    assert flt.t == 0
 
 
 def test_compare_and_the_diagnostics(new):
