@@ -8,7 +8,6 @@ from peers import load_c
 
 from nlkf._demos.manoeuvre import DT, SIGMA, TRANSITION, mode
 
-
 LOWER = ca.Sparsity.lower(5)
 
 
@@ -35,7 +34,7 @@ def moments(share, first, second):
 
 
 def imm_step():
-    """From each mode's x | the lower half of P and the first's probability, and a reading, to the same and the merged x and P."""
+    """From the state (x and half of P for each mode, and the first's probability) to the next, and what is kept."""
     state, z, point = ca.SX.sym("state", 41), ca.SX.sym("z", 2), ca.SX.sym("point", 5)
     before = [(state[k : k + 5], mirrored(ca.SX(LOWER, state[k + 5 : k + 20]))) for k in (0, 20)]
     after, scores = [], []
