@@ -138,14 +138,16 @@ def test_late_readings(new):
     assert_allclose(flt.x, in_order.x_final, atol=1e-9)
 
 
-def test_ctrl_c(new):
+def test_ctrl_c(new, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     flt = new(Model(Discrete(np.eye(9), 1), Sensor(np.eye(9)[:1], 1)), np.zeros(9), 1)
     flt.compile().filter(np.zeros((2, 3, 1)), keep=())
     gc.collect()  # Python would swallow an interrupt that came within a finalizer
     timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         timer.start()
-        flt.filter(np.broadcast_to(0.0, (2, 10_000_000, 1)), keep=())
+        flt.filter(np.broadcast_to(0.0, (2, 1_000_000, 1)), keep=())
     assert flt.t == 0
 
 
