@@ -143,16 +143,15 @@ def test_rounding_goes_numpys_way():
 
 
 @pytest.mark.parametrize(
-    ("function", "values"),
-    [
-        (np.log10, 10.0 ** np.arange(-22, 23)),
-        (np.log2, 2.0 ** np.arange(-99, 99)),
-        (np.cbrt, np.arange(-99.0, 99) ** 3),
-    ],
+    ("function", "inverse", "most"),
+    [(np.log10, lambda k: 10.0**k, 22), (np.log2, lambda k: 2.0**k, 99), (np.cbrt, lambda k: float(k**3), 99)],
 )
-def test_a_whole_logarithm_or_root_is_whole(function, values):
-    functions = {"floor": lambda a, b: np.floor(function(a)), "ceil": lambda a, b: np.ceil(function(a))}
-    assert_as_numpy(functions, np.column_stack([values, values]), signs=False, rtol=0)
+def test_a_whole_logarithm_or_root_is_whole(function, inverse, most):
+    """As some builds of NumPy's are not."""
+    whole = range(-most, most + 1)
+    model = Model(Discrete(lambda x: [np.floor(function(x[0])), np.ceil(function(x[0]))]), Sensor([1, 0], 1))
+    found = nlkf.simulate(model, [[inverse(k), 0] for k in whole], [1], t0=0).x[:, 0]
+    assert_array_equal(found, np.transpose([whole, whole]))
 
 
 EXACT = [np.add, np.subtract, np.multiply, np.divide, np.copysign, lambda a, b: np.where(a < b, a, -b)]

@@ -149,7 +149,11 @@ def test_the_iterated_filter_and_smoother_find_the_least_squares_attitude():
         read = MODEL.sensors.h(moved(x0, delta)) - record["z"][0]
         return np.concatenate([delta / np.sqrt(np.diag(spread)), read / np.sqrt(attitudes.R)])
 
-    best = moved(x0, least_squares(residuals, np.zeros(6), jac="3-point", xtol=1e-15, ftol=1e-15, gtol=1e-15).x)
+    delta = least_squares(residuals, np.zeros(6)).x
+    for _ in range(20):  # by the slope, as the cost resolves only half of the digits
+        slope = np.transpose([residuals(delta + e) - residuals(delta - e) for e in 1e-5 * np.eye(6)]) / 2e-5
+        delta -= np.linalg.lstsq(slope, residuals(delta), rcond=None)[0]
+    best = moved(x0, delta)
     iterated = nlkf.IteratedExtendedKalmanFilter(MODEL, x0, spread, iterations=50, tolerance=1e-10)
     assert angle_between(iterated.filter(**record).x, best) < 1e-8
     assert angle_between(EKF(MODEL, x0, spread).filter(**record).x, best) > 1e-2
