@@ -153,7 +153,7 @@ class Sensor(HoldsFunctions):
         self._gate = None if gate is None else probability(gate, "gate")
         self._robust = None if robust is None else probability(robust, "robust")
         if isinstance(latency, datetime.timedelta | np.timedelta64):
-            latency = latency / np.timedelta64(1, "s")
+            latency = np.timedelta64(latency) / np.timedelta64(1, "s")
         self._latency = number(latency, "latency", lambda time: time >= 0, "finite and not negative")
 
     h = property(lambda self: self._h)
