@@ -48,6 +48,7 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any =
     blocks = -(-tracks // width)
     threads = min(threads, blocks)
     chunks = _chunks(blocks, threads)
+    own = [next(chunks, None)]  # kept for the caller, or others might do all the work before it had compiled anything
     errors: list[BaseException] = []
     lock = threading.Lock()
 
@@ -76,7 +77,7 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any =
             runner = plan.engine.Runner(plan.spec, job, recordings, eager and is_caller, watcher)
             while True:
                 with lock:
-                    chunk = next(chunks, None)
+                    chunk = own.pop() if is_caller and own else next(chunks, None)
                 if chunk is None:
                     return
                 runner.run(width * chunk.start, min(width * chunk.stop, tracks))
