@@ -46,9 +46,10 @@ compare: $(VENV)/.with-bench $(VENV)/.with-peers
 	$(BIN)/python bench/compare.py $(ARGS)
 
 # The suite on a build with bounds checks and GCC's sanitizers, which compiled models get too.
+# The compiler itself is spared the preloaded library, which slows it severalfold.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=undefined
 sanitize: $(TESTING) build/sanitize/.built
-	PYTHONPATH=$(CURDIR)/build/sanitize CC="gcc $(SANITIZERS)" PYTHONMALLOC=malloc \
+	PYTHONPATH=$(CURDIR)/build/sanitize CC="env -u LD_PRELOAD gcc $(SANITIZERS)" PYTHONMALLOC=malloc \
 	    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 	    $(BIN)/python -m pytest --capture=sys $(ARGS)
