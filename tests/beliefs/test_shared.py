@@ -157,7 +157,9 @@ def test_compare_and_the_diagnostics(new):
     table = nlkf.diagnostics.compare(filters, runs.z, runs.x)
     assert_allclose(table.rmse["own"], table.rmse["ekf"], rtol=0.5)
     result = filters["own"].filter(runs.z[0], keep=(*KEPT, "ess" if new is particles else "probabilities"))
-    assert len(result.plot(runs.x[0])) == 8 and len(result.to_pandas()) == 10
+    assert len(result.plot(runs.x[0])) == 8
+    pytest.importorskip("pandas")
+    assert len(result.to_pandas()) == 10
 
 
 def test_what_needs_one_gaussian_is_refused(new):
