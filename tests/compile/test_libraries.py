@@ -52,6 +52,7 @@ def test_code_stays_while_it_is_used_and_no_longer():
 
 
 def test_relative_paths_in_cc_lead_from_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.delenv("CC", raising=False)  # which may begin with a wrapper
     (tmp_path / "tools").mkdir()
     (tmp_path / "tools" / "own-cc").symlink_to(shutil.which(libraries.compiler()[0]))
     (tmp_path / "number.h").write_text("int number = 7;")
