@@ -68,6 +68,7 @@ class Recordings:
         self._module: Any = _core.load("recorder") if any(unit.possible for unit in self.units) else None
 
     def _recorder(self, key: int = 0) -> Any:
+        """Its cloud has one particle, as a piece sees only a block. A Recording's `gap` makes up for the others."""
         unit = self.units[key // self._keys]
         spec = replace(unit.spec, method=replace(unit.spec.method, particles=min(unit.spec.method.particles, 1)))
         return self._module.Recorder(spec, unit.mode, _MOST_NODES, self._engine.FUSES)

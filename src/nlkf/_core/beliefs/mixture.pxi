@@ -213,7 +213,7 @@ cdef void update_mixture(Work *w, Sensor *sensor) noexcept nogil:
         kept = own.cycle_size if sensor.gate != NULL or own.replaying else own.state_size
         put_aside(&m.modes[j], kept)
         copy(g.z, sensor.z, sensor.h.space.size)
-        g.given = sensor.given
+        set_given(g, sensor.given)
         copy(g.given_R, sensor.given_R, size * size * sensor.given)
         take_in(own, g)
         doubted = doubted | nonzero(g.rejected[0])

@@ -112,7 +112,7 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
         return
     g = &w.sensors[call.sensor]
     gather(g.z, call.z, g.h.space.size, first, count)
-    g.given = call.R != NULL
+    set_given(g, call.R != NULL)
     if call.R != NULL:
         gather(g.given_R, call.R, g.h.size * g.h.size, first, count)
         check_given_noise(w, g)

@@ -6,6 +6,11 @@ cdef inline lane *row_tally(Work *w) noexcept nogil:
     return w.interval + 1
 
 
+cdef inline void set_given(Sensor *g, bint given) noexcept nogil:
+    """Whether this reading came with an R. The lane keeps that for a replay, and is part of a checkpoint."""
+    g.given, g.gave_R[0] = given, splat(2 * given)
+
+
 cdef void open_row(Work *w, lane interval, mask lanes) noexcept nogil:
     cdef int s
     cdef lane *tally = row_tally(w)
@@ -31,8 +36,6 @@ cdef void replay_row(Work *w, Sensor *g) noexcept nogil:
     if some(~joins):
         open_row(w, splat(0), ~joins)
     copy(g.u, w.u, w.input_count)
-    if not EXPORTING:
-        g.gave_R[0] = splat(2 * g.given)  # as checkpoints hold it
     g.awaited[0] = splat(0)
     for s in range(w.sensor_count):
         other = &w.sensors[s]
