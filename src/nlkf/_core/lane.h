@@ -99,6 +99,8 @@ LANE_INLINE lane root(lane a) {
   return __builtin_ia32_sqrtpd256(a);
 #elif LANES == 2 && defined(__SSE2__)
   return __builtin_ia32_sqrtpd(a);
+#elif LANES == 2 && __has_builtin(__builtin_aarch64_sqrtv2df)
+  return (lane)__builtin_aarch64_sqrtv2df(a);
 #else
   EACH_LANE LANE_AT(a, l) = __builtin_sqrt(LANE_AT(a, l));
   return a;
@@ -117,6 +119,8 @@ LANE_INLINE lane root(lane a) {
 #define fused(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, CURRENT_ROUNDING)
 #elif LANES == 4
 #define fused(a, b, c) __builtin_ia32_vfmaddpd256(a, b, c)
+#elif LANES == 2 && __has_builtin(__builtin_aarch64_fmav2df)
+#define fused(a, b, c) ((lane)__builtin_aarch64_fmav2df(a, b, c))
 #else
 LANE_INLINE lane fused(lane a, lane b, lane c) {
   EACH_LANE LANE_AT(c, l) = __builtin_fma(LANE_AT(a, l), LANE_AT(b, l), LANE_AT(c, l));
@@ -146,6 +150,8 @@ LANE_INLINE pack fused_pack(lane a, pack b, pack c) {
   return __builtin_elementwise_fma(a - (pack){0}, b, c);
 #elif PACK == 4
   return __builtin_ia32_vfmaddpd256(a - (pack){0}, b, c);
+#elif __has_builtin(__builtin_aarch64_fmav2df)
+  return (pack)__builtin_aarch64_fmav2df(a - (pack){0}, b, c);
 #else
   return (pack){fused(a, b[0], c[0]), fused(a, b[1], c[1])};
 #endif
