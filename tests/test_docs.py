@@ -16,6 +16,8 @@ CODE = {page.name: code for page in PAGES if (code := re.findall(r"```python\n(.
 
 @pytest.mark.parametrize("page", CODE)
 def test_code_runs(page, tmp_path, monkeypatch, capsys):
+    if page == "export.md" and not nlkf._core.has_recorder():
+        pytest.skip("nlkf was built without a C++ compiler")
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "docs"}
     for block in CODE[page]:
