@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 import matplotlib.pyplot as plt
 import pytest
-from zoo import ROOT
+from zoo import ROOT, needs_recorder
 
 import nlkf
 
@@ -14,10 +14,8 @@ PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("doc
 CODE = {page.name: code for page in PAGES if (code := re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))}
 
 
-@pytest.mark.parametrize("page", CODE)
+@pytest.mark.parametrize("page", [pytest.param(p, marks=needs_recorder) if p == "export.md" else p for p in CODE])
 def test_code_runs(page, tmp_path, monkeypatch, capsys):
-    if page == "export.md" and not nlkf._core.has_recorder():
-        pytest.skip("nlkf was built without a C++ compiler")
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "docs"}
     for block in CODE[page]:

@@ -15,6 +15,7 @@ needs_every_width = pytest.mark.skipif(
     any(target.runs and not target.available for target in nlkf._core.TARGETS.values()),
     reason="this is a build of one width",
 )
+needs_recorder = pytest.mark.skipif(not nlkf._core.has_recorder(), reason="nlkf was built without a C++ compiler")
 
 FILTERS = {
     "ekf": nlkf.ExtendedKalmanFilter,

@@ -10,15 +10,12 @@ import pytest
 from exported import SANITIZED, assert_alike, assign, build, need, predict, run_in_c, update
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
-from zoo import PENDULUM, PENDULUM_PRIOR, TURN, TURN_PRIOR, pendulum_record, turn_readings
+from zoo import PENDULUM, PENDULUM_PRIOR, TURN, TURN_PRIOR, needs_recorder, pendulum_record, turn_readings
 
 import nlkf
 from nlkf import Continuous, Discrete, ExtendedKalmanFilter, Model, Sensor, Status
 
-pytestmark = [
-    pytest.mark.skipif(not nlkf._core.has_recorder(), reason="nlkf was built without a C++ compiler"),
-    pytest.mark.filterwarnings("ignore::nlkf.FilterWarning"),
-]
+pytestmark = [needs_recorder, pytest.mark.filterwarnings("ignore::nlkf.FilterWarning")]
 
 
 def pendulum_calls(rows=30, seed=0):

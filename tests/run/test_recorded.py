@@ -19,6 +19,7 @@ from zoo import (
     TURN_R,
     CFilter,
     arrays_of,
+    needs_recorder,
     pendulum,
     pendulum_record,
     range_bearing,
@@ -32,7 +33,7 @@ from nlkf._compile import libraries
 from nlkf._model.foreign import capsule_contents
 from nlkf._run import recordings
 
-pytestmark = pytest.mark.skipif(not _core.has_recorder(), reason="nlkf was built without a C++ compiler")
+pytestmark = needs_recorder
 
 
 @pytest.fixture(autouse=True)
