@@ -318,3 +318,25 @@ def other(sensors, size=2, t0=0):
 def test_refusals(call, words):
     with pytest.raises((ValueError, TypeError), match=words):
         call()
+
+
+def gated_modes(kind=KalmanFilter):
+    sensor = Sensor([1, 0], R=1, gate=0.999)
+    models = [Model(Continuous([[0, 1], [0, 0]], Q=[0, q]), sensor) for q in (0.01, 1)]
+    return IMM([kind(model, [0, 1], 1, t0=0) for model in models], CHAIN)
+
+
+@pytest.mark.parametrize("kind", [KalmanFilter, nlkf.LinearFilterSmoother])
+def test_compiled_modes_leave_the_gate_to_their_mixture(kind):
+    """Only the wide mode believes the manoeuvre, so no reading is rejected, and the result is that with no gate."""
+    z = np.r_[np.arange(1.0, 11), 16.5 + 4 * np.arange(8)]
+    plain, compiled, live = gated_modes(kind), gated_modes(kind).compile(), gated_modes(kind).compile()
+    for run in "filter", "smooth":
+        expected, result = (getattr(flt, run)(z, keep=("x", "rejected")) for flt in (plain, compiled))
+        assert not result.rejected.any()
+        assert_array_equal(result.x, expected.x)
+        assert result.x[-1, 0] == pytest.approx(44.54, abs=0.005)
+    for reading in z:
+        live.predict(1)
+        live.update(reading)
+    assert live.x[0] == pytest.approx(44.54, abs=0.005)

@@ -50,15 +50,18 @@ cdef list nodes_so_far():
 cdef class Recorder(Workspace):
     """A workspace whose variables are symbols. It serves for one recording, and there is one graph for all."""
     cdef object before
+    cdef Layout parent  # a mode leaves its gate and its alarms to its mixture, so it must know that it has one
 
-    def __init__(self, spec, mode, size_t most_nodes, bint fuses):
+    def __init__(self, spec, mode, size_t most_nodes, bint fuses, Layout parent=None):
         cdef Py_ssize_t slot, i
         cdef Layout layout
         cdef lane *arena
         begin_graph(most_nodes, fuses)
         parts.clear()
         Workspace.__init__(self, spec, mode, None)
-        self.w.watch.budget = INFINITY
+        self.w.watch.budget, self.parent = INFINITY, parent
+        if parent is not None:
+            self.w.parent = parent.w
         arena = self.w.env
         for slot in np.flatnonzero(self.depths() != FIXED):
             arena[slot] = numbered(node(NODE_load, slot))

@@ -71,7 +71,8 @@ class Recordings:
         """Its cloud has one particle, as a piece sees only a block. A Recording's `gap` makes up for the others."""
         unit = self.units[key // self._keys]
         spec = replace(unit.spec, method=replace(unit.spec.method, particles=min(unit.spec.method.particles, 1)))
-        return self._module.Recorder(spec, unit.mode, _MOST_NODES, self._engine.FUSES)
+        parent = self._module.Layout(*self.units[0][:2]) if unit.first else None
+        return self._module.Recorder(spec, unit.mode, _MOST_NODES, self._engine.FUSES, parent)
 
     def _record(self, key: int) -> Recording | None:
         """None if the piece cannot be compiled, or has been."""
