@@ -13,13 +13,11 @@ from pathlib import Path
 from time import perf_counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 
 import numpy as np
 import peers
-from cython_build import build
-from timing import race, use_cores
-from workloads import STEP, chain, coupled, make, web
+from timing import race, use_cores, warm_up
+from workloads import FILTERS, STEP, chain, coupled, make, web
 
 import nlkf
 from nlkf._demos import growth, manoeuvre
@@ -30,19 +28,6 @@ PEERS = {  # casadi_to_c on lorenz96 is some 40,000 statements, too slow to comp
     "lorenz96": (peers.jax_by_hand, peers.dynamax),
     "single": (peers.jax_by_hand, peers.dynamax, peers.casadi_to_c),
 }
-FILTERS = [
-    nlkf.ExtendedKalmanFilter,
-    nlkf.IteratedExtendedKalmanFilter,
-    nlkf.SecondOrderFilter,
-    nlkf.IteratedSecondOrderFilter,
-    nlkf.LinearFilterSmoother,
-    nlkf.SecondOrderFilterSmoother,
-    nlkf.PosteriorLinearizationFilter,
-    nlkf.OrthogonalProjectionFilter,
-    nlkf.UnscentedKalmanFilter,
-    nlkf.CubatureKalmanFilter,
-    nlkf.StatisticalLinearizationFilter,
-]
 
 
 def runner(w, flt, **options):
@@ -92,12 +77,11 @@ def integration():
 
 def inertial():
     """16 states with a quaternion, six inputs and a fix at every tenth row."""
-    from gnss_ins import MODEL, P0, X0, drive
-    from inertial import casadi_to_c
+    from inertial import MODEL, P0, X0, casadi_to_c, drive
 
     flt = nlkf.ExtendedKalmanFilter(MODEL, X0, P0, t0=0).compile()
     for tracks, seconds in (64, 10), (1, 400):
-        record = drive(seconds, tracks)[0]
+        record = drive(seconds, tracks)
         runs = {"nlkf": partial(flt.filter, **record), "casadi_to_c": casadi_to_c(record["z"], record["u"])}
         result, (x, P) = (run() for run in runs.values())
         assert np.allclose(result.x, x, 1e-7, 1e-7) and np.allclose(result.P, P, 1e-6, 1e-9), "the answers differ"
@@ -157,10 +141,10 @@ def live():
         times = (f"{time * 1e6 / len(readings):6.2f}" for time in (*own, peer))
         print(f"{name:26}", *times, *(f"{peer / time:5.1f}x" for time in own), flush=True)
 
-    w, c_loop = make("single"), build(Path(__file__).with_name("c_loop.pyx"))
+    w = make("single")
     flt = w.filter().compile()
-    capsules = [copy.copy(flt).capsule() for _ in range(16)]
-    runs = {"whole record": runner(w, flt), "C interface": lambda: c_loop.follow(capsules.pop(), w.z[0])}
+    capsules, follow = [copy.copy(flt).capsule() for _ in range(16)], peers.through_c_interface()
+    runs = {"whole record": runner(w, flt), "C interface": lambda: follow(capsules.pop(), w.z[0])}
     show("live", race(runs), w.steps, "whole record")
 
 
@@ -305,38 +289,54 @@ def threads():
 
 
 def first_result():
-    script = (
-        "from time import perf_counter as now; start = now(); import nlkf; middle = now()\n"
-        "from workloads import make; w = make({!r}, (8, 5)); again = now(); w.filter().filter(w.z)\n"
-        "print(middle - start + now() - again)"
-    )
+    from jobs import first_result as seconds_to
+
     for name in PEERS:
-        times = [
-            float(subprocess.check_output([sys.executable, "-c", script.format(name)], cwd=Path(__file__).parent))
-            for _ in range(3)
-        ]
-        print(f"{name:10} import, trace, compile and first result: {np.median(times):.2f} s", flush=True)
+        seconds = np.median([seconds_to(name) for _ in range(3)])
+        print(f"{name:10} import, trace, compile and first result: {seconds:.2f} s", flush=True)
 
 
-SECTIONS = {name: partial(extended, name) for name in PEERS} | {
-    section.__name__: section
-    for section in (
-        unscented,
-        inertial,
-        mixture,
-        particles,
-        integration,
-        sweep,
-        filters,
-        live,
-        new_targets,
-        back_ends,
-        sizes,
-        tracks,
-        threads,
-        first_result,
-    )
-}
+def jobs():
+    """Whole jobs as a user writes them: the first run, and the best once they have been run often enough to compile."""
+    from job_peers import PEERS as JOB_PEERS
+    from jobs import JOBS
+
+    for name, job in JOBS.items():
+        ours = job()
+        start = perf_counter()
+        answer = ours()
+        first, theirs = perf_counter() - start, JOB_PEERS[name](answer)
+        for run in ours, theirs:
+            warm_up(run)
+        seconds = race({"nlkf": ours, "peer": theirs}, 25, np.min)
+        ratio = seconds["peer"] / seconds["nlkf"]
+        times = "  ".join(f"{who} {time * 1e3:9.3f} ms" for who, time in ({"first": first} | seconds).items())
+        print(f"{name:13} {times}  {ratio:5.2f}x", flush=True)
+
+
+SECTIONS = (
+    {"jobs": jobs}
+    | {name: partial(extended, name) for name in PEERS}
+    | {
+        section.__name__: section
+        for section in (
+            unscented,
+            inertial,
+            mixture,
+            particles,
+            integration,
+            sweep,
+            filters,
+            live,
+            new_targets,
+            back_ends,
+            sizes,
+            tracks,
+            threads,
+            first_result,
+        )
+    }
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - SECTIONS.keys():

@@ -1,12 +1,41 @@
-"""The 16-state inertial filter of examples/gnss_ins.py as a navigation engineer would write it: an error-state EKF with
-its Jacobians by hand, generated as C by CasADi."""
+"""Inertial navigation in 16 states: as an nlkf model, and as a navigation engineer would write it, which is an
+error-state EKF with its Jacobians by hand, generated as C by CasADi."""
 
 import ctypes
 
 import casadi as ca
 import numpy as np
-from gnss_ins import DENSITY, DT, GRAVITY, P0, X0
 from peers import load_c
+from scipy.spatial.transform import Rotation
+
+import nlkf
+
+GRAVITY, DT = np.array([0, 0, -9.81]), 0.02
+DENSITY = np.repeat([0.02, 1e-3, 1e-4, 1e-5], 3) ** 2  # of the accelerometers' and gyros' noise, and of their drift
+X0 = np.array([0, 0, 0, 10, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0.0])  # position, velocity, attitude and biases
+P0 = np.square([1, 1, 1, 0.3, 0.3, 0.3, *np.radians([1, 1, 20]), 0.05, 0.05, 0.05, 2e-3, 2e-3, 2e-3])
+
+
+def strapdown(x, u, w, dt):
+    attitude, sensed = Rotation.from_quat(x[6:10]), u - x[10:] + w[:6]
+    gained = (attitude.apply(sensed[:3]) + GRAVITY) * dt
+    turned = attitude * Rotation.from_rotvec(sensed[3:] * dt)
+    return [*x[:3] + (x[3:6] + gained / 2) * dt, *x[3:6] + gained, *turned.as_quat(), *x[10:] + w[6:] * dt]
+
+
+MODEL = nlkf.Model(
+    nlkf.Discrete(strapdown, Q=lambda dt: DENSITY / dt), nlkf.Sensor(np.eye(3, 16), R=1), quaternions=[6]
+)
+
+
+def drive(seconds, tracks):
+    """The record of a winding road, with a fix at every tenth row."""
+    t = DT * np.arange(1, round(seconds / DT) + 1)
+    u = np.outer(np.sin(0.4 * t), [0, 2, 0, 0, 0, 0.2]) + np.outer(np.sin(0.5 * t), [0.8, 0, 0, 0, 0, 0])
+    u[:, :3] -= GRAVITY
+    z = nlkf.simulate(MODEL, X0, t, t0=0, P0=P0, u=u, tracks=tracks, seed=0).z
+    z[:, np.arange(1, len(t) + 1) % 10 > 0] = np.nan
+    return {"z": z, "t": t, "u": u}
 
 
 def times(a, b):

@@ -13,12 +13,19 @@ def use_cores(one: bool) -> None:
         os.sched_setaffinity(0, {max(ALL_CORES)} if one else ALL_CORES)
 
 
-def race(runs: dict, rounds: int = 15) -> dict[str, float]:
-    """The median seconds of each, after a first call that is not timed."""
+def warm_up(run, seconds: float = 4) -> None:
+    """Run a job until nlkf has found that compiling its rows pays."""
+    end = perf_counter() + seconds
+    while perf_counter() < end:
+        run()
+
+
+def race(runs: dict, rounds: int = 15, statistic=np.median) -> dict[str, float]:
+    """The seconds of each, after a first call that is not timed."""
     seconds = {who: [] for who in runs}
     for _ in range(rounds + 1):
         for who, run in runs.items():
             start = perf_counter()
             run()
             seconds[who].append(perf_counter() - start)
-    return {who: float(np.median(times[1:])) for who, times in seconds.items()}
+    return {who: float(statistic(times[1:])) for who, times in seconds.items()}

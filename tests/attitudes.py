@@ -87,7 +87,7 @@ def between(a, b):
 
 
 def reset(shift):
-    return block_diag(right_jacobian(shift[:3]), np.eye(3))
+    return block_diag(expm(-skew(shift[:3])), np.eye(3))
 
 
 def by_hand(z, t, u):

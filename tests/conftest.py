@@ -1,4 +1,6 @@
+import gc
 import os
+from functools import cache
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +9,9 @@ from hypothesis import HealthCheck, settings
 from zoo import FILTERS, SQUARE_ROOT_FILTERS
 
 from nlkf import Filter, _core
+from nlkf._codegen import libraries
+
+pytest_plugins = ["quick_suite"]
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -22,6 +27,22 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--recorded"):
         Filter._eager = True
+    # Tests far apart build the same models, and nlkf itself keeps only the latest that it has compiled.
+    libraries._image = cache(libraries._image.__wrapped__)
+    # The workers of a parallel run start after this. They fill the cores, so more threads would only spin.
+    for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(variable, "1")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Hide all that is imported from the garbage collector, which would take half a second over it at each pass."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(params=[*FILTERS, *SQUARE_ROOT_FILTERS])

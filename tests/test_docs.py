@@ -9,12 +9,14 @@ import pytest
 from zoo import ROOT, needs_recorder
 
 import nlkf
+from nlkf._base.unread import Unread
 
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = {page.name: code for page in PAGES if (code := re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))}
+MARKS = {"export.md": needs_recorder, "tutorial.md": pytest.mark.slow}
 
 
-@pytest.mark.parametrize("page", [pytest.param(p, marks=needs_recorder) if p == "export.md" else p for p in CODE])
+@pytest.mark.parametrize("page", [pytest.param(page, marks=MARKS.get(page, ())) for page in CODE])
 def test_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "docs"}
@@ -44,8 +46,9 @@ def test_every_public_name_has_a_docstring_and_a_place_in_the_reference(module):
         assert re.search(rf"`{name}\b", reference), name
         if thing in (nlkf.Filter, nlkf.Result, nlkf.InteractingMultipleModel, nlkf.ParticleFilter):
             for member, value in inspect.getmembers(thing):
-                assert member.startswith("_") or f"`{member}" in reference, member
-                assert member.startswith("_") or inspect.getdoc(value) or member in thing.__doc__, member
+                if not member.startswith("_") and not isinstance(value, Unread):  # those only warn when assigned
+                    assert f"`{member}" in reference, member
+                    assert inspect.getdoc(value) or member in thing.__doc__, member
 
 
 def test_version():

@@ -16,10 +16,12 @@ from zoo import ROOT
 import nlkf
 
 pytest.importorskip("pandas")
+import fleet
 import lidar_radar
 import nile
 import pendulum
 import rocket_flight
+import trade_study
 
 
 def test_lidar_and_radar(data):
@@ -70,6 +72,7 @@ def test_nile(data):
     assert round(nlkf.KalmanFilter(printed, 0, 1e15).filter(flow).x[-1, 0], 3) == 798.370
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "file", "printed"),
     [
@@ -77,7 +80,7 @@ def test_nile(data):
         ("rocket_flight", "rocket_flight.csv", "Apogee 3892.14"),
         ("pendulum", "pendulum.mat", "64.0578"),
         ("nile", "nile.csv", "-632.5456"),
-        ("attitude", "broad_07_fast_rotation.csv", "filtered: 1.7531 degrees RMS once it moves\nsmoothed: 1.511"),
+        ("attitude", "broad_07_fast_rotation.csv", "filtered: 1.7426 degrees RMS once it moves\nsmoothed: 1.512"),
     ],
 )
 def test_scripts(data, tmp_path, script, file, printed):
@@ -87,6 +90,7 @@ def test_scripts(data, tmp_path, script, file, printed):
     assert "https://github.com/" in subprocess.run(command, capture_output=True, text=True).stderr
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(
     ("script", "printed"),
     [("gnss_ins", "own times: 0.69 m"), ("reactor", "bounded: final RMSE 0.014"), ("battery", "within 0.1 %")],
@@ -100,13 +104,15 @@ def test_scripts_that_make_their_own_data(tmp_path, script, printed):
 OTHER_KINDS = nlkf.SecondOrderFilter, nlkf.UnscentedKalmanFilter, nlkf.CubatureKalmanFilter
 
 
+@pytest.mark.quick_cases("CubatureKalmanFilter")
 @pytest.mark.parametrize("kind", OTHER_KINDS)
 def test_other_filters_on_the_real_attitudes(data, kind):
     t, gyro, z, truth = attitude.read(data / "broad_07_fast_rotation.csv")
     off = attitude.degrees_off(attitude.new_filter(z[t < 1], kind).filter(z, t, u=gyro), truth)
-    assert np.sqrt(np.mean(off[t >= 5] ** 2)) == pytest.approx(1.7531, rel=1e-3)
+    assert np.sqrt(np.mean(off[t >= 5] ** 2)) == pytest.approx(1.7426, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_inertial_navigation_from_a_poor_heading():
     """Until the heading is found, the errors lie along an arc, which no Gaussian describes."""
     record, truth = gnss_ins.drive(30, tracks=32)
@@ -119,18 +125,35 @@ def test_inertial_navigation_from_a_poor_heading():
     assert_allclose(errors[1:], [errors[0]] * 3, rtol=0.1)
 
 
+@pytest.mark.slow
+def test_the_trade_study_finds_a_best_q_and_gains_from_more_and_better_readings():
+    errors = trade_study.study(tracks=40).pivot(index=["sigma", "rate"], columns="q", values="error")
+    assert errors.idxmin(axis=1).between(0.3, 4).all()
+    best = errors.min(axis=1).unstack().to_numpy()
+    assert (np.diff(best, axis=0) > 0).all() and (np.diff(best, axis=1) < 0).all()
+
+
+def test_the_fleets_errors_are_of_the_size_that_it_says():
+    fixes, truth = fleet.logged()
+    table = fleet.smoothed(fixes).to_pandas()
+    errors = (table[truth.columns].to_numpy() - truth) / table[truth.columns + "_std"].to_numpy()
+    assert_allclose(errors.std(), 1, atol=0.05)
+
+
 def test_late_fixes_give_the_record_in_order():
     record = gnss_ins.drive(10)[0]
     in_order = nlkf.ExtendedKalmanFilter(gnss_ins.MODEL, gnss_ins.X0, gnss_ins.P0, t0=0).filter(**record)
     assert_allclose(gnss_ins.navigate(**record)[1].x, in_order.x_final, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_cython_closed_loop():
     flt, log = closed_loop.run()
     assert abs(log[-500:, 0]).max() < 0.02
     assert np.array_equal(flt.x, closed_loop.new_filter().filter(log[:, 2], dt=closed_loop.DT, u=log[:, 1]).x_final)
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize("compiler", [None, ["c++", "-x", "c++"]])
 def test_c_program_that_embeds_python(compiler):
     if compiler and not shutil.which(compiler[0]):

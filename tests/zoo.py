@@ -1,6 +1,12 @@
 """The filters and models that many tests share."""
 
 import ctypes
+import gc
+import os
+import signal
+import threading
+import time
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -138,6 +144,36 @@ def assert_close(result, x, P, tolerance=1e-9):
     sigma = np.sqrt(variances + 1e-6 * variances.max() + 1e-12 * np.abs(x) ** 2)
     assert np.all(abs(result.x - x) <= tolerance * sigma + 1e-12 * abs(x)), abs((result.x - x) / sigma).max()
     assert np.all(abs(result.P - P) <= tolerance * sigma[..., None] * sigma[..., None, :]), abs(result.P - P).max()
+
+
+@contextmanager
+def stopped_by_ctrl_c(after):
+    """Press Ctrl-C once the block has worked for so many seconds, and require that it stops within half a second.
+
+    They are the CPU's seconds, so that on a busy machine the signal still comes in the midst of the work.
+    """
+    over, sent = threading.Event(), []
+
+    def press(due):
+        while not over.wait(0.01):
+            if time.process_time() >= due:
+                sent.extend([time.monotonic(), time.process_time()])
+                os.kill(os.getpid(), signal.SIGINT)
+                return
+
+    gc.collect()  # Python would swallow an interrupt that came within a finalizer
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    thread = threading.Thread(target=press, args=[time.process_time() + after])
+    thread.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            yield
+        # Other processes stretch the first of these, and our own threads the second.
+        assert min(time.monotonic() - sent[0], time.process_time() - sent[1]) < 0.5
+    finally:
+        over.set()
+        thread.join()
+        signal.signal(signal.SIGINT, handler)
 
 
 POINTER = ctypes.c_void_p

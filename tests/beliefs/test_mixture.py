@@ -1,6 +1,7 @@
 """Interacting multiple models, against filterpy, exact enumeration and the published figures."""
 
 import itertools
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -55,6 +56,7 @@ def test_filterpy(levels, chain):
             assert_allclose(own[k], theirs, rtol=1e-10, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_air_traffic_figures():
     trial = manoeuvre.run(100, 0)
     *filtered, smoothed = (round(errors.mean() ** 0.5, 1) for errors in trial.squared_errors.values())
@@ -65,7 +67,7 @@ def test_the_air_traffic_figures():
 def test_identical_modes_equal_one_filter(make):
     record, flt = pendulum_record(3), make(PENDULUM, *PENDULUM_PRIOR, t0=0)
     keep = "x", "P", "x_prior", "innovation", "S", "nis", "rejected", "log_likelihoods"
-    one, mixed = (each.filter(**record, keep=keep) for each in (flt, IMM([flt] * 3, THREE)))
+    one, mixed = (each.filter(**record, keep=keep) for each in (flt, IMM([flt] * 3, lambda dt: THREE)))
     assert_close(mixed, one.x, one.P, 1e-7)
     assert_allclose(mixed.log_likelihoods, one.log_likelihoods, atol=1e-7)
     assert_array_equal(mixed.rejected["bob"], one.rejected["bob"])
@@ -81,7 +83,7 @@ def test_identical_modes_equal_one_filter(make):
 def test_identical_modes_equal_one_smoother(kind, options):
     record, flt = pendulum_record(3), kind(PENDULUM, *PENDULUM_PRIOR, t0=0)
     one = flt.smooth(**record, **options)
-    assert_close(IMM([flt, flt], CHAIN).smooth(**record, **options), one.x, one.P, 1e-5)
+    assert_close(IMM([flt, flt], lambda dt: CHAIN).smooth(**record, **options), one.x, one.P, 1e-5)
 
 
 def enumerated(z):
@@ -326,6 +328,7 @@ def gated_modes(kind=KalmanFilter):
     return IMM([kind(model, [0, 1], 1, t0=0) for model in models], CHAIN)
 
 
+@pytest.mark.quick_cases("KalmanFilter")
 @pytest.mark.parametrize("kind", [KalmanFilter, nlkf.LinearFilterSmoother])
 def test_compiled_modes_leave_the_gate_to_their_mixture(kind):
     """Only the wide mode believes the manoeuvre, so no reading is rejected, and the result is that with no gate."""
@@ -340,3 +343,59 @@ def test_compiled_modes_leave_the_gate_to_their_mixture(kind):
         live.predict(1)
         live.update(reading)
     assert live.x[0] == pytest.approx(44.54, abs=0.005)
+
+
+@pytest.mark.parametrize("as_parameter", [False, True])
+def test_compiled_modes_look_up_their_own_tables(as_parameter):
+    """Each table is a straight line, so each mode is a linear filter."""
+    knots, z = np.linspace(-100, 100, 200), switching(20, 1)[1][0]
+
+    def with_table(slope, q):
+        sensor = Sensor(lambda x: np.interp(x[0], knots, slope * knots), 1)
+        if as_parameter:
+            sensor = Sensor(lambda x, table: np.interp(x[0], knots, table), 1)
+        params = {"table": slope * knots} if as_parameter else None
+        return ExtendedKalmanFilter(Model(Discrete(F, q * SHAPE), sensor, params=params), X0, P0, t0=0)
+
+    cases = (1, 0.01), (1.1, 4)
+    linear = [KalmanFilter(Model(Discrete(F, q * SHAPE), Sensor(slope * H, 1)), X0, P0, t0=0) for slope, q in cases]
+    result = IMM([with_table(*case) for case in cases], CHAIN).compile().filter(z)
+    assert_allclose(result.x, IMM(linear, CHAIN).filter(z).x, atol=1e-9)
+
+
+@pytest.mark.parametrize("gap", [1, 3, 6])
+def test_the_smoother_crosses_a_gap_in_which_a_level_jumped(gap):
+    """Under any sequence of modes the level is a weighted mean of the readings, and climbs from one to the other."""
+    bank = [KalmanFilter(Model(Discrete(1, q), Sensor(1, 0.01)), 0, 1, t0=0) for q in (1e-6, 900)]
+    level = IMM(bank, [[0.9, 0.1]] * 2).smooth(np.r_[np.zeros(8), np.full(gap, np.nan), np.full(8, 30.0)]).x[:, 0]
+    assert_allclose(level[[7, -8]], [0, 30], atol=0.1)
+    assert (np.diff(level[7:-7]) > 0).all()
+
+
+def test_a_mode_that_keeps_failing_is_named():
+    broken = ExtendedKalmanFilter(
+        Model(Discrete(lambda x: F @ x + np.log(-1 - x**2), SHAPE), Sensor(H, 1)), X0, P0, t0=0
+    )
+    flt = IMM({"sound": modes()[0], "broken": broken}, [[0.999, 0.001], [0.5, 0.5]], [1, 0])
+    with pytest.warns(nlkf.FilterWarning, match="'broken'.* failed in track 0"):
+        flt.filter(np.ones((2, 5, 1)))
+    with pytest.warns(nlkf.FilterWarning, match="'broken'.* failed"):
+        for _ in range(5):
+            flt.predict()
+
+
+def test_a_constant_matrix_on_uneven_or_merged_rows_warns():
+    sensors = {"slow": Sensor(H, 1), "fast": Sensor(H, 1e12)}
+    bank = [KalmanFilter(Model(Continuous(np.eye(2, k=1), [0, q]), sensors), X0, P0, t0=0) for q in (0.01, 4)]
+    t = np.arange(1.0, 9)
+    for fast, warns in (t, False), (np.arange(0.25, 8.1, 0.25), True), (np.r_[t[:4], 4.3, t[4:]], True):
+        record = {"slow": t, "fast": fast}, {"slow": t, "fast": fast}
+        IMM(bank, lambda dt: expm((CHAIN - np.eye(2)) * dt)).filter(*record)
+        with pytest.warns(nlkf.FilterWarning, match="transition") if warns else nullcontext():
+            IMM(bank, CHAIN).filter(*record)
+
+
+def test_headings_of_three_modes_are_averaged_on_the_circle():
+    model = Model(Discrete(1, 0), Sensor(1, 1), angles=[0])
+    flt = IMM([KalmanFilter(model, heading, 0.01) for heading in (0.0, 3.0, -3.0)], np.eye(3), [0.34, 0.33, 0.33])
+    assert abs(flt.x[0]) > 2  # as two thirds of the weight lie about pi

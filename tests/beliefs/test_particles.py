@@ -2,6 +2,7 @@
 
 import ctypes
 import subprocess
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import gammaln
 
 import nlkf
 from nlkf import Continuous, Discrete, Likelihood, Model, ParticleFilter, Sensor, Status
-from nlkf._compile.libraries import compiler
+from nlkf._codegen.libraries import compiler
 from nlkf._demos import growth
 
 LINEAR = Model(Discrete([[0.9, 0.3], [0, 0.8]], [[0.3, 0.1], [0.1, 0.2]]), Sensor(np.eye(2), [[1, 0.4], [0.4, 2]]))
@@ -133,6 +134,7 @@ def test_a_grid_filter(dynamics, sensor, variance, density):
     assert result.log_likelihood == pytest.approx(likelihood, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_growth_models_figures():
     """On other data the figures are 5.53, 4.68 and 4.59, and 21.4 and 7.79 for the EKF and UKF."""
     trial = growth.run(300, 0)
@@ -291,3 +293,54 @@ def test_a_large_batch_does_not_keep_its_particles(monkeypatch):
 def test_refusals(call, words):
     with pytest.raises((ValueError, TypeError), match=words):
         call()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_cloud_of_headings_has_its_circular_mean(seed):
+    flt = ParticleFilter(Model(Discrete(1, 1e-4), Sensor(1, 1), angles=[0]), 3.0, 1.6**2, t0=0, seed=seed)
+    flt.predict()
+    assert abs(np.exp(1j * flt.x[0]) - np.exp(1j * np.angle(flt.weights @ np.exp(1j * flt.particles[:, 0])))) < 1e-9
+
+
+def test_a_wide_cloud_of_attitudes_has_its_chordal_mean():
+    model = Model(Discrete(1, 1e-4), Sensor(lambda x: x[0], 1), quaternions=[0])
+    flt = ParticleFilter(model, [0, 0, 0, 1], [0.01, 0.01, 2.5], t0=0, seed=0)
+    flt.predict()
+    assert (Rotation.from_quat(flt.particles).mean(flt.weights).inv() * Rotation.from_quat(flt.x)).magnitude() < 1e-9
+
+
+def test_a_bearing_opposite_the_cloud_is_far_from_it():
+    model = Model(Discrete(1, 1e-4), Sensor(1, 0.01, angles=[0], gate=0.999), angles=[0])
+    result = ParticleFilter(model, 0, 0.04, seed=0).filter([np.pi], keep=("S", "rejected"))
+    assert result.rejected[0] and result.S.item() == pytest.approx(0.05, rel=0.15)
+
+
+def test_noise_that_is_too_small_to_renew_the_particles_warns():
+    rng = np.random.default_rng(0)
+    u, z = rng.normal(size=(200, 3)), 0.1 * rng.normal(size=200)
+    for Q, warns in (1e-9, True), (3e-3, False):
+        flt = ParticleFilter(Model(Discrete(np.eye(3), Q), Sensor(lambda x, u: x @ u, 0.01)), np.zeros(3), 0.1, seed=0)
+        with pytest.warns(nlkf.FilterWarning, match="too little to renew") if warns else nullcontext():
+            flt.filter(z, u=u)
+
+
+def test_a_transient_or_a_function_with_its_own_noise_is_no_depletion():
+    fading = Model(Discrete(np.diag([0.9, 0.6]), [1, 0]), Sensor([1, 1], 1))
+    assert ParticleFilter(fading, [0, 0], 1, t0=0, seed=0).filter(readings(fading, [0, 0], 100)).status == Status.OK
+    rng = np.random.default_rng(0)
+    drawn = Model(Discrete(nlkf.Function(lambda x: x + rng.normal())), Sensor(1, 0.5))
+    assert ParticleFilter(drawn, 0, 1, t0=0, particles=200, seed=0).filter(np.zeros(6)).P[-1, 0, 0] > 0.2
+
+
+def test_weight_that_is_lost_where_the_model_does_not_exist_is_told_of():
+    rooted = Model(Discrete(lambda x: np.sqrt(x) ** 2, 0.01), Sensor(np.sqrt, 1))
+    assert ParticleFilter(rooted, 4, 0.1, t0=0, seed=0).filter([2.0, 2.0]).status == Status.OK
+    for run in lambda flt: flt.forecast([1]), lambda flt: flt.update(0.5):
+        with pytest.warns(nlkf.FilterWarning, match="does not exist"):
+            run(ParticleFilter(rooted, 0.3, 0.1, t0=0, seed=0))
+
+
+def test_a_diffusion_that_touches_zero_keeps_its_mean():
+    dynamics = Continuous(lambda x: 1 - x, Q=1, G=lambda x: 2 * np.sqrt(np.maximum(x, 0)))
+    result = ParticleFilter(Model(dynamics, Sensor(1, 1)), 0.1, 0, t0=0, particles=96, seed=0).forecast([0.2])
+    assert abs(result.x.item() - (1 - 0.9 * np.exp(-0.2))) < 4 * result.std.item() / 96**0.5

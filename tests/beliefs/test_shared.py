@@ -1,16 +1,22 @@
 """What the mixture and the particles share with every filter: each way of running one gives the same answer."""
 
 import copy
-import gc
-import os
 import pickle
-import signal
-import threading
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from zoo import PENDULUM, PENDULUM_PRIOR, TURN, TURN_PRIOR, assert_identical, part_of, pendulum_record, turn_readings
+from zoo import (
+    PENDULUM,
+    PENDULUM_PRIOR,
+    TURN,
+    TURN_PRIOR,
+    assert_identical,
+    part_of,
+    pendulum_record,
+    stopped_by_ctrl_c,
+    turn_readings,
+)
 
 import nlkf
 from nlkf import Discrete, Model, Sensor
@@ -25,12 +31,12 @@ def mixture(model, x0, P0):
         nlkf.ExtendedKalmanFilter(model, x0, P0, t0=0),
         nlkf.CubatureKalmanFilter(model, x0, 3 * P0, t0=0, square_root=True),
     )
-    return nlkf.InteractingMultipleModel(kinds, CHAIN)
+    return nlkf.InteractingMultipleModel(kinds, lambda dt: CHAIN)
 
 
 def mixture_with_passes(model, x0, P0):
     kinds = nlkf.LinearFilterSmoother(model, x0, P0, t0=0), nlkf.SecondOrderFilter(model, x0, 3 * P0, t0=0)
-    return nlkf.InteractingMultipleModel(kinds, CHAIN)
+    return nlkf.InteractingMultipleModel(kinds, lambda dt: CHAIN)
 
 
 def particles(model, x0, P0):
@@ -115,6 +121,7 @@ def test_copies_and_checkpoints_go_on_alike(new, tmp_path):
         nlkf.ExtendedKalmanFilter(PENDULUM, *PENDULUM_PRIOR).load(tmp_path / "a")
 
 
+@pytest.mark.quick_cases("turn-mixture", "pendulum-particles")
 @pytest.mark.parametrize("new", [mixture, particles])
 @pytest.mark.parametrize("problem", ["turn", "pendulum"])
 def test_compiling_changes_no_bit(new, problem):
@@ -138,15 +145,11 @@ def test_late_readings(new):
     assert_allclose(flt.x, in_order.x_final, atol=1e-9)
 
 
-def test_ctrl_c(new, request):
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+@pytest.mark.quick_cases("particles")
+def test_ctrl_c(new):
     flt = new(Model(Discrete(np.eye(9), 1), Sensor(np.eye(9)[:1], 1)), np.zeros(9), 1)
     flt.compile().filter(np.zeros((2, 3, 1)), keep=())
-    gc.collect()  # Python would swallow an interrupt that came within a finalizer
-    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
+    with stopped_by_ctrl_c(after=0.2):
         flt.filter(np.broadcast_to(0.0, (2, 1_000_000, 1)), keep=())
     assert flt.t == 0
 
@@ -167,3 +170,15 @@ def test_what_needs_one_gaussian_is_refused(new):
     for call in flt.capsule, lambda: nlkf.fit(flt, np.zeros((3, 2)), {"a": 1}), lambda: flt.K:
         with pytest.raises((ValueError, TypeError, AttributeError), match=type(flt).__name__):
             call()
+
+
+def test_a_forecast_keeps_the_covariance_of_the_readings_to_come(new):
+    """On a linear model that is H P H' + R, for any belief."""
+    H, R = np.array([[1.0, 0], [1, 1]]), np.diag([1.0, 2])
+    model = Model(Discrete([[1, 1], [0, 1]], 0.1), {"both": Sensor(H, R), "first": Sensor(H[:1], 3)})
+    for flt in new(model, np.ones(2), np.eye(2)), nlkf.UnscentedKalmanFilter(model, np.ones(2), 1, t0=0):
+        ahead = flt.forecast([1, 2, 3], keep=("x", "P", "S", "nis"))
+        assert_allclose(ahead.S["both"], H @ ahead.P @ H.T + R, rtol=1e-10)
+        assert_allclose(ahead.S["first"][:, 0, 0], ahead.P[:, 0, 0] + 3, rtol=1e-10)
+        assert np.isnan(ahead.nis["both"]).all()
+        assert_array_equal(ahead.x, flt.forecast([1, 2, 3]).x)

@@ -37,6 +37,7 @@ def relaxing(rate, step, Q=None):
     return Model(Continuous(-rate, Q=2 * rate if Q is None else Q, step=step), Sensor(1, 0.5))
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize(("rate", "step"), [(1.0, 1), (2, 1), (130, 0.02)])
 def test_an_unstable_or_coarse_step_is_named(make, rate, step):
     messages = said(lambda: make(relaxing(rate, step), 0, 1).filter(NOISE[:4]))
@@ -231,3 +232,37 @@ def test_a_failure_on_daily_rows_mentions_seconds():
     flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Continuous(0.1, 1), nlkf.Sensor(1, 1)), 1, 1)
     with pytest.raises(nlkf.FilterError, match="rates are in seconds"):
         flt.filter([1.0, 2.0], t=np.datetime64("2026-01-01") + np.arange(2), errors="raise")
+
+
+@pytest.mark.parametrize("burst", [20, 40])
+def test_a_robust_sensor_says_only_that_it_discounted_a_long_burst(burst):
+    z = NOISE[:300] + 60 * (abs(np.arange(300) - 150.1) < burst / 2)
+    messages = said(lambda: KalmanFilter(Model(Discrete(1, 1e-5), Sensor(1, 1, robust=0.95)), 0, 1).filter(z))
+    assert [("little weight" in each, "lost the track" in each) for each in messages] == [(True, False)] * (burst > 25)
+
+
+def test_a_step_that_is_too_long_only_in_a_burst():
+    def shaken(x, t):
+        return np.exp(-(((t - 700) / 4) ** 2)) * np.cos(5 * t) + 0 * x
+
+    def run(step):
+        return ExtendedKalmanFilter(Model(Continuous(shaken, step=step), Sensor(1, 1)), 0, 1e-8, t0=0).forecast(t)
+
+    t = np.arange(1.0, 1000)
+    says(lambda: run(1), "too long")
+    assert not said(lambda: run(0.02))
+
+
+def test_a_live_bank_names_the_track():
+    bank = KalmanFilter(Model(Discrete(1, 1e-6), Sensor(1, 1)), np.zeros((7, 1)), 1e-6)
+    says(lambda: [bank.update(50.0 * (np.arange(7) == 5)) for _ in range(20)], "in track 5")
+
+
+def test_live_intervals_that_discrete_dynamics_ignore():
+    def run(*intervals):
+        flt = KalmanFilter(Model(Discrete(0.9, 1), Sensor(1, 1)), 0, 1, t0=0)
+        return [flt.predict(dt) for dt in intervals]
+
+    says(lambda: run(1, 1, 0.3, 1, 5), "do not use dt")
+    assert not said(lambda: run(1, 1.2, 0, 0.9))
+    assert not said(lambda: run(86400, 3 * 86400, 86400))  # a weekend

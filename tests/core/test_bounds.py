@@ -77,6 +77,7 @@ def test_the_reactor(unit):
     assert_allclose(final(reactor(unit)), [0.014, 1.3], rtol=0.15)
 
 
+@pytest.mark.quick_sample(3)
 def test_nothing_that_is_reported_lies_outside(make, tmp_path):
     """A state is driven against its bounds in turn."""
 
@@ -87,7 +88,7 @@ def test_nothing_that_is_reported_lies_outside(make, tmp_path):
     runs = nlkf.simulate(model, [0.5, 0], np.arange(1, 31), t0=0, P0=1, tracks=9, seed=1)
     flt, options = make(model, [0.5, 0], 1, t0=0), {"errors": "ignore"}
     filtered, smoothed = (run(runs.z, keep=EVERYTHING, **options) for run in (flt.filter, flt.smooth))
-    others = [flt.smooth(runs.z, lag=2, **options).x, flt.forecast(runs.t).x, *filtered.interval(), runs.x]
+    others = [flt.smooth(runs.z, lag=2, **options).x, flt.forecast(runs.t, **options).x, *filtered.interval(), runs.x]
     if not flt._method.step:
         others.append(flt.smooth(runs.z, iterations=5, **options).x)
     for x in filtered.x, filtered.x_prior, smoothed.x, *others:
@@ -160,3 +161,31 @@ def test_an_assignment_outside_is_refused():
 def test_refusals(bounds, more, message):
     with pytest.raises((TypeError, ValueError), match=message):
         EKF(Model(Discrete(1), Sensor(1, 1), bounds=bounds, **more), [0, 0, 0, 1], 1)
+
+
+@pytest.mark.parametrize("square_root", [False, True])
+@pytest.mark.parametrize("edge", [1e-3, 0.5, 2.9, 3.1, 30])
+@pytest.mark.parametrize("width", [1e-6, 0.03, 0.3, 0.99, 1.01, 4, 50])
+def test_two_bounds_leave_the_moments_of_what_lies_between(edge, width, square_root):
+    with mpmath.workdps(40):
+        pieces = mpmath.linspace(0, min(width, 12 / (1 + edge / 4)), 5)
+        mass, first, second = (
+            mpmath.quad(lambda y, k=k: y**k * mpmath.exp(-y * (edge + y / 2)), pieces) for k in range(3)
+        )
+        mean, variance = float(first / mass), float(second / mass - (first / mass) ** 2)
+    for side in 1, -1:
+        model = shifted({0: sorted([0, side * width])}, -side * edge)
+        result = KalmanFilter(model, 0, 1, t0=0, square_root=square_root).forecast(1)
+        assert_allclose([side * result.x.item(), result.P.item()], [mean, variance], rtol=1e-9)
+
+
+def test_a_bound_that_is_met_twice_with_no_reading_between_warns():
+    tank = Model(nlkf.Continuous([[0, 1], [0, 0]], Q=[0, 1e-3]), Sensor([1, 0], 1), bounds={0: (0, None)})
+    flt, t = KalmanFilter(tank, [1, -1], [1, 0.04], t0=0), np.arange(1.0, 21)
+    flt.forecast(20.0)
+    flt.filter(np.zeros(20), t)
+    with pytest.warns(nlkf.FilterWarning, match="crossed a bound again"):
+        flt.forecast(t)
+    with pytest.warns(nlkf.FilterWarning, match="crossed a bound again"):
+        for _ in t:
+            flt.predict(1)

@@ -23,6 +23,7 @@ def arguments(name):
     return np.concatenate([rng.uniform(-7, 7, 1000), decades, quarter_turns, [0, 2.0**46, 1e300]])
 
 
+@pytest.mark.quick_sample(6)
 @pytest.mark.parametrize("backend", ["c", "tape"])
 @pytest.mark.parametrize("name", ["exp", "sin", "cos"])
 def test_accuracy(name, backend, width, monkeypatch):

@@ -12,6 +12,7 @@ from zoo import EVERYTHING, PENDULUM, PENDULUM_PRIOR, assert_close, assert_ident
 
 import nlkf
 from nlkf import Continuous, ExtendedKalmanFilter, KalmanFilter, Model, Sensor, Status
+from nlkf._run.tableaus import BOGACKI_SHAMPINE, DORMAND_PRINCE
 
 MU = 3.986004418e14
 
@@ -65,6 +66,7 @@ def robertson(x):
     return np.array([fast - slow, slow - fast - fastest, fastest])
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize("wrap", [lambda f: f, nlkf.Function])
 def test_robertsons_reactions(wrap):
     def jacobian(x):
@@ -88,6 +90,7 @@ def test_a_solution_that_ends_fails(stiff):
     assert_allclose(result.x[0], 2, rtol=1e-7)
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize("interval", [1e-9, 1, 30, 400, 1e12])
 def test_linear_dynamics_are_exact_over_any_interval(make, interval):
     result = forecast(-1.5, interval, 2, 4, make, Q=3)
@@ -108,6 +111,7 @@ def test_linear_dynamics_with_rates_far_apart_an_input_and_parameters():
             assert_allclose(result.P[track, -1], Phi[:3, :3] @ Phi[:3, :3].T, rtol=1e-11)
 
 
+@pytest.mark.quick_cases("3", "9")
 @pytest.mark.parametrize("n", [3, 9, 70])
 def test_a_chain_of_integrators_and_a_full_matrix(n):
     rng = np.random.default_rng(n)
@@ -126,6 +130,7 @@ def linear_swing(x, u, stiffness):
     return [x[1], -stiffness * x[0] - 0.2 * x[1] + u[0]]
 
 
+@pytest.mark.quick_sample(6)
 @pytest.mark.parametrize("options", [{}, {"stiff": True}, {"f": linear_swing}], ids=["explicit", "stiff", "exact"])
 def test_every_filter_agrees_with_short_fixed_steps_and_ignores_its_neighbours(make, options):
     record, stiffness = pendulum_record(9), {"stiffness": np.linspace(2, 4, 9)}
@@ -139,6 +144,7 @@ def test_every_filter_agrees_with_short_fixed_steps_and_ignores_its_neighbours(m
         assert_identical(flt.smooth(**part_of(record, index), params=params, keep=EVERYTHING), result, index)
 
 
+@pytest.mark.quick_cases("ExtendedKalmanFilter-explicit")
 @pytest.mark.parametrize("options", [{}, {"stiff": True}, {"f": linear_swing}], ids=["explicit", "stiff", "exact"])
 @pytest.mark.parametrize("kind", [ExtendedKalmanFilter, nlkf.PosteriorLinearizationFilter])
 def test_live_recorded_and_reloaded_filters_give_the_same_bits(kind, options, tmp_path):
@@ -243,3 +249,80 @@ def test_fit_finds_a_fast_rate():
 def test_options_that_cannot_be_honoured_are_refused(options):
     with pytest.raises(ValueError, match=r"rtol|stiff"):
         Continuous(1, **options)
+
+
+@pytest.mark.parametrize("method", [{}, {"stiff": True}, {"step": 0.02}])
+def test_noise_follows_a_decaying_mean(method):
+    """With x = 50 exp(-0.3 t), P' = -0.6 P + (0.2 x)^2 gives P = t (0.2 x)^2, in one row or in many."""
+    for t in [6.0], np.linspace(0.5, 6, 12):
+        result = forecast(lambda x: -0.3 * x, t, 50.0, 0, Q=1, G=lambda x: 0.2 * x, **method)
+        assert_allclose(result.P[-1], 6 * (10 * np.exp(-1.8)) ** 2, rtol=1e-6)
+
+
+def test_noise_that_a_trial_step_makes_invalid_only_shortens_the_step():
+    result = forecast(lambda x: -(x**2), 50.0, 1.0, 0, Q=lambda x: x[0])
+    assert_allclose(result.P.item(), (51**4 - 1) / 4 / 51**4, rtol=1e-6)  # Phi(t, s) = ((1 + s) / (1 + t))^2
+    drained = forecast(lambda x: -1 + 0 * x, 2.0, 1.0, 0, errors="ignore", Q=lambda x: x[0])
+    assert drained.status == Status.INVALID_NOISE
+
+
+@pytest.mark.parametrize("size", [1, 1e-3])
+@pytest.mark.parametrize("pace", [23.0, 61.0])
+def test_no_phase_of_a_fast_forcing_lets_a_long_step_through(pace, size):
+    phase = np.linspace(0, 2 * np.pi, 4000)
+    forced = Continuous(lambda t, phase: [size * pace * np.cos(pace * t + phase)])
+    flt = ExtendedKalmanFilter(Model(forced, Sensor(1, 1), params={"phase": 0.0}), 2.0, 0, t0=0)
+    found = flt.forecast([1.0], params={"phase": phase}).x[:, 0, 0]
+    assert_allclose(found, 2 + size * (np.sin(pace + phase) - np.sin(phase)), atol=1e-5)
+
+
+def test_the_further_estimate_of_error_is_of_order_six():
+    nodes, weights = DORMAND_PRINCE.nodes, DORMAND_PRINCE.coefficients.reshape(-1, 12)
+    stages, further = weights[:12], weights[-1]
+
+    def forests(size):
+        """The elementary weights of each stage, for all products of rooted trees with so many nodes in all."""
+        splits = ((tree, rest) for k in range(size) for tree in forests(k) for rest in forests(size - 1 - k))
+        return [stages @ tree * rest for tree, rest in splits] if size else [np.ones(12)]
+
+    assert max(abs(further @ each) for size in range(6) for each in forests(size)) < 1e-12 < abs(further @ nodes**6)
+
+
+def test_the_shortcut_is_of_order_five_and_its_estimate_of_order_four():
+    *stages, solution, estimate = BOGACKI_SHAMPINE.coefficients.reshape(-1, 7)
+
+    def errors(h):
+        """Of one step of y' = y cos t, written without t."""
+        rates = np.zeros((7, 2))
+        for i, row in enumerate(stages):
+            y, t = np.array([1, 0.3]) + h * row @ rates
+            rates[i] = y * np.cos(t), 1
+        return np.array(
+            [1 + h * solution @ rates[:, 0] - np.exp(np.sin(0.3 + h) - np.sin(0.3)), h * estimate @ rates[:, 0]]
+        )
+
+    assert_allclose(np.log2(errors(0.04) / errors(0.02)), [6, 5], atol=0.3)
+
+
+@pytest.mark.parametrize("switch", [lambda s: np.where(s < 0, 0.0, 1.0), lambda s: 0.5 + 0.5 * np.tanh(1e7 * s)])
+def test_stiff_steps_find_a_switch_wherever_it_falls(switch):
+    on = np.linspace(0.01, 0.99, 50)
+    heated = Model(Continuous(lambda t, on: [switch(t - on)], stiff=True), Sensor(1, 1), params={"on": 0.0})
+    found = ExtendedKalmanFilter(heated, 5.0, 0, t0=0).forecast([1.0], params={"on": on}).x[:, 0, 0]
+    assert_allclose(found, 6 - on, atol=1e-5)
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+def test_a_forcing_is_not_taken_for_constant_over_a_round_number_of_periods(stiff):
+    w, t = 2 * np.pi, np.array([[30.0], [60], [120], [420]])
+    model = Model(Continuous(lambda x: [-0.1 * x[0] + np.cos(w * x[1]), 1], stiff=stiff), Sensor([1, 0], 1))
+    found = ExtendedKalmanFilter(model, [0, 0], [1, 0], t0=0).forecast(t).x[..., 0]
+    assert_allclose(found, 0.1 * (1 - np.exp(-0.1 * t)) / (0.01 + w * w), atol=1e-4)
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+def test_steps_do_not_outgrow_the_period_of_a_switched_forcing(stiff):
+    days = np.array([[7], [12], [30]])
+    shift = Continuous(lambda t: [np.where((t % 24 > 8) & (t % 24 < 17), 1, 0)], stiff=stiff)
+    found = ExtendedKalmanFilter(Model(shift, Sensor(1, 1)), 0, 1, t0=0).forecast(24 * days).x[..., 0]
+    assert_allclose(found, 9 * days, rtol=1e-3)

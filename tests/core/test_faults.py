@@ -57,6 +57,7 @@ def test_one_component_missing(make):
     assert_allclose(result.log_likelihood, alone.log_likelihood)
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("wrap", [lambda f: f, nlkf.Function])
 @pytest.mark.parametrize("options", [None, {}, {"lag": 2}, {"iterations": 3}])
@@ -101,6 +102,7 @@ def test_a_heading_that_is_hardly_known(make):
     assert_allclose([result.P_prior.item(), result.x.item()], [30.01, 0.1 + 1.9 * 30.01 / 30.05])
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize("options", [None, {}, {"iterations": 3}])
 def test_rescaling_the_states_changes_nothing(make, options):
     z, units = turn_readings().z, np.array([1e-9, 1e9, 1e-4, 1e6, 1e-9])

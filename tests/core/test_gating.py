@@ -10,6 +10,7 @@ import nlkf
 from nlkf import Discrete, KalmanFilter, Model, Sensor
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize("method", ["filter", "smooth"])
 def test_a_rejected_reading_is_as_a_missing_one(make, method):
     z = turn_readings().z

@@ -60,8 +60,9 @@ def test_fewest_equal_steps(t0, dt, step, steps):
 
 
 @pytest.mark.parametrize("kind", [nlkf.KalmanFilter, nlkf.CubatureKalmanFilter])
-def test_noise_follows_the_time_but_not_the_moving_estimate(kind):
-    assert_allclose(forecast(lambda x: 1, 0.1, 2.0, 3.0, kind, P0=0, Q=lambda x, t: x[0] * t**2).P, 8)
+def test_noise_follows_the_time_and_the_mean(kind):
+    """x = 3 + t, so the variance is the integral of (3 + t) t^2 from 0 to 2."""
+    assert_allclose(forecast(lambda x: 1, 0.1, 2.0, 3.0, kind, P0=0, Q=lambda x, t: x[0] * t**2).P, 12)
 
 
 def test_second_order_prediction_is_exact_for_a_quadratic_map():

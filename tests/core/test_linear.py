@@ -45,6 +45,7 @@ def test_filter_and_likelihood(make, continuous):
     assert np.array_equal(result.P, result.P.swapaxes(1, 2))
 
 
+@pytest.mark.quick_sample(34)
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("lag", [None, 0, 1, 3, 50])
 def test_smoother_is_batch_least_squares(make, continuous, lag):
@@ -121,6 +122,7 @@ def test_any_shape_stride_and_mask(tape, n, m, tracks, rows, gaps, root, order, 
     assert_close(result, *map(np.array, zip(*expected)))
 
 
+@pytest.mark.quick_sample(4)
 @pytest.mark.parametrize(("n", "m"), [(13, 7), (20, 34), (60, 1), (57, 20)])
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("root", [False, True])
@@ -136,6 +138,7 @@ def test_large_models(n, m, sparse, root):
     assert np.array_equal(flt.filter(z).P[1], flt.filter(z[1]).P)
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize(
     ("F", "offset", "rows"),
     [
@@ -188,3 +191,16 @@ def test_kalman_filter_refuses_what_is_not_affine(f):
 def test_kalman_filter_takes_what_is_affine_in_the_state(wrap):
     model = Model(Discrete(wrap(lambda x, t: np.where(t > 1, x / 2, x * np.cos(t)) + t**2)), Sensor(1, 1))
     assert_allclose(nlkf.KalmanFilter(model, 4.0, 0, t0=0).forecast([2, 3], errors="ignore").x.ravel(), [4, 6])
+
+
+def test_a_root_of_noise_keeps_a_variance_whose_neighbour_is_only_rounding():
+    """Sigma points give the noise-free state a slope of 1e-17, and so a noise that is slightly indefinite."""
+    dynamics = nlkf.Continuous(lambda x, t: [x[1] - 0.3 * x[0] + np.cos(t), -2 * x[1]], Q=[0.2, 0])
+    prior, z = (nlkf.Model(dynamics, nlkf.Sensor([1, 1], 0.5)), [1, 1], [[0.4, 0.1], [0.1, 0.4]]), np.cos(np.arange(12))
+    found = nlkf.CubatureKalmanFilter(*prior, t0=0, square_root=True).filter(z, dt=0.25)
+    assert_allclose(found.std, nlkf.KalmanFilter(*prior, t0=0).filter(z, dt=0.25).std, rtol=1e-6)
+
+
+def test_sigma_points_follow_a_rate_that_drives_an_angle_past_pi():
+    model = nlkf.Model(nlkf.Discrete([[1, 25], [0, 1]]), nlkf.Sensor([0, 1], 1), angles=[0])
+    assert_allclose(nlkf.UnscentedKalmanFilter(model, [0, 0], 0.04, t0=0).forecast(1).P[0], [[25.04, 1], [1, 0.04]])

@@ -125,7 +125,10 @@ def test_iterated_smoother_cannot_run_away():
     """Undamped Gauss-Newton on arctan overshoots further at every step."""
     z, flt = np.zeros(4), nlkf.ExtendedKalmanFilter(Model(Discrete(1, 0.01), Sensor(np.arctan, 1e-4)), 2.0, 1e4)
     costs = [
-        np.sum(residuals(flt.smooth(z, iterations=count).x, z, lambda x: x, np.arctan, 2, 1e4, 0.01, 1e-4) ** 2)
+        np.sum(
+            residuals(flt.smooth(z, iterations=count, errors="ignore").x, z, lambda x: x, np.arctan, 2, 1e4, 0.01, 1e-4)
+            ** 2
+        )
         for count in (1, 2, 3, 5, 8, 30)
     ]
     assert costs == sorted(costs, reverse=True)

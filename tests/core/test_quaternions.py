@@ -45,6 +45,7 @@ def test_against_a_multiplicative_filter_by_hand(root):
         assert_allclose(result.P, P, atol=1e-13)
 
 
+@pytest.mark.quick_cases("ekf", "filter-smoother", "projection", "root-unscented")
 def test_every_filter_is_near_the_extended_one_on_every_path(make, tmp_path):
     record, truth = attitudes.record(tracks=9)
     record["z"][::2, 3, :2] = record["z"][1, 5] = np.nan
@@ -68,6 +69,7 @@ def test_every_filter_is_near_the_extended_one_on_every_path(make, tmp_path):
     assert (flt.K.shape, flt.S.shape) == ((6, 6), (6, 6))
 
 
+@pytest.mark.quick_cases("ekf")
 @pytest.mark.parametrize("name", ["ekf", "iterated-second", "posterior"])
 def test_recorded_rows_give_the_same_bits(name):
     model = attitudes.model(sensor=Sensor(NAMES[:4], 0.01))
@@ -76,6 +78,7 @@ def test_recorded_rows_give_the_same_bits(name):
     assert_identical(flt.smooth(**record, keep=EVERYTHING), flt.compile().smooth(**record, keep=EVERYTHING))
 
 
+@pytest.mark.quick_cases("ekf", "cubature")
 def test_neither_signs_nor_the_world_frame_matter(make):
     def run(world, flips):
         sensors = {
@@ -120,6 +123,7 @@ def test_points_that_are_turned_past_pi_keep_their_spread(name):
     assert_allclose(flt.forecast(1).P_final, flt.P, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_second_order_terms_are_those_of_the_errors():
     """Against differences of x [+] delta, for a function that bends both what it is given and what it gives."""
 
@@ -270,3 +274,23 @@ def test_states_are_made_of_length_one():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("options", [{}, {"lag": 40}])
+@pytest.mark.parametrize("square_root", [False, True])
+def test_the_smoother_carries_back_a_correction_of_over_half_a_turn(square_root, options):
+    """A bias about one axis is read only at the end. The attitude then behaves as a plain angle about that axis."""
+    t = np.arange(1.0, 31)
+    z, Q, P0 = np.where(t > 28, 0.17, np.nan), [1e-6] * 3 + [1e-8], [1e-4] * 3 + [0.04]
+
+    def turn(x):
+        return [*(Rotation.from_quat(x[:4]) * Rotation.from_rotvec(x[4] * np.array([0, 0, 1]))).as_quat(), x[4]]
+
+    spatial = nlkf.Model(nlkf.Discrete(turn, Q), nlkf.Sensor(lambda x: x[4], 1e-6), quaternions=[0])
+    planar = nlkf.Model(nlkf.Discrete([[1, 1], [0, 1]], Q[2:]), nlkf.Sensor([0, 1], 1e-6))
+    found = nlkf.ExtendedKalmanFilter(spatial, [0, 0, 0, 1, 0], P0, t0=0, square_root=square_root).smooth(z, **options)
+    plain = nlkf.KalmanFilter(planar, [0, 0], P0[2:], t0=0).smooth(z)
+    assert plain.x[-1, 0] > 5
+    assert_allclose(found.x[:, 4], plain.x[:, 1], atol=1e-9)
+    gap = Rotation.from_quat(found.x[:, :4]).inv() * Rotation.from_rotvec(plain.x[:, :1] * [0, 0, 1])
+    assert gap.magnitude().max() < 1e-8

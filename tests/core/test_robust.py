@@ -33,6 +33,7 @@ def trial(outliers, kick=0.0, offset=0.0):
     return x0, *np.transpose(rows, (1, 2, 0, 3))
 
 
+@pytest.mark.quick_sample(2)
 @pytest.mark.parametrize(
     ("case", "plain", "gated", "robust"),
     [
@@ -63,6 +64,7 @@ def spoiled(tracks=None):
     return z
 
 
+@pytest.mark.quick_sample(5)
 def test_a_weight_is_the_noise_of_that_reading_divided(make):
     z = spoiled(9)
     flt = make(turning(robust=0.95), *TURN_PRIOR, t0=0)

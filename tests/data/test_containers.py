@@ -101,6 +101,7 @@ def test_one_track(form, model):
     assert_array_equal(result.t, DATES)
 
 
+@pytest.mark.quick_sample(16)
 @pytest.mark.parametrize("model", [MODEL, NAMED], ids=["one sensor", "named sensors"])
 @pytest.mark.parametrize("form", BATCHES)
 def test_batches(form, model):
@@ -248,3 +249,11 @@ def test_datetimes_far_apart_or_in_different_units():
     assert_array_equal(flt.filter({"a": [0, 0], "b": [0, 0]}, t).t.astype("M8[s]"), [*t["a"], *late])
     counts = both.astype("M8[ns]").astype(np.int64)
     assert KalmanFilter(clock, 0, 0).filter({"a": T}, counts).x_final == float(int(counts[-1]) - int(counts[0]))
+
+
+@pytest.mark.parametrize("package", [pd, pl])
+def test_a_further_column_of_ids_is_not_passed_over_in_silence(package):
+    flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(1, 1), nlkf.Sensor(["east"], 1), states=["east"]), 0, 1)
+    flt.filter(package.DataFrame({"east": np.zeros(4), "id": [1, 2, 3, 4]}))
+    with pytest.warns(nlkf.FilterWarning, match="'ID' seems to tell several tracks apart"):
+        flt.filter(package.DataFrame({"east": np.zeros(4), "ID": ["car", "van", "car", "van"]}))

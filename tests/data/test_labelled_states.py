@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from nlkf import Discrete, KalmanFilter, Model, Sensor
-from nlkf._base.matrix_labels import axis_labels, in_sensor_order, in_state_order
+from nlkf._model.matrix_labels import axis_labels, in_sensor_order, in_state_order
 from nlkf._results.truth import true_states
 
 STATES, MIXED = ["a", "b", "c"], ["b", "c", "a"]
@@ -81,10 +81,10 @@ def test_truth():
     table = pd.DataFrame(P, days, STATES)
     result = KalmanFilter(MODEL, X, 1).filter(table)
     for truth in table[MIXED][::-1], pl.DataFrame(table[MIXED].to_dict("list")), table[MIXED].to_xarray():
-        assert_array_equal(true_states(truth, (1, 3, 3), result), [P])
+        assert_array_equal(true_states(truth, result).whole(1), [P])
     panel = pd.concat({"p": table, "q": 2 * table})
     result = KalmanFilter(MODEL, X, 1).filter(panel)
-    assert_array_equal(true_states(panel[MIXED][::-1], (2, 3, 3), result), [P, 2 * P])
+    assert_array_equal(true_states(panel[MIXED][::-1], result).whole(2), [np.vstack([P, 2 * P])])
 
 
 def test_the_matrices_of_a_model():

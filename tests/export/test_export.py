@@ -32,10 +32,12 @@ def pendulum_calls(rows=30, seed=0):
     return calls
 
 
+@pytest.mark.quick_cases("ekf", "iterated-second", "projection", "root-unscented")
 def test_every_filter(make, tmp_path):
     assert not any(assert_alike(make(PENDULUM, *PENDULUM_PRIOR), pendulum_calls(), tmp_path, 1e-6, inputs=1))
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize("kind", [ExtendedKalmanFilter, nlkf.LinearFilterSmoother])
 def test_a_filter_is_exported_as_it_stands_and_left_so(kind, tmp_path):
     flt = kind(PENDULUM, *PENDULUM_PRIOR, square_root=True, fading=nlkf.AdaptiveFading())
@@ -44,6 +46,7 @@ def test_a_filter_is_exported_as_it_stands_and_left_so(kind, tmp_path):
     assert not any(assert_alike(flt, [update(0, [0.6, 0.7]), *pendulum_calls(10)], tmp_path))
 
 
+@pytest.mark.quick_cases("gcc-flags0", "clang++-flags3")
 @pytest.mark.parametrize(
     ("compiler", "flags"),
     [
@@ -73,6 +76,7 @@ def test_compilers_and_sanitizers(compiler, flags, tmp_path):
     assert not any(assert_alike(flt, calls, tmp_path, 1e-6, compiler=compiler, flags=flags))
 
 
+@pytest.mark.quick_cases("ExtendedKalmanFilter")
 @pytest.mark.parametrize(
     "kind",
     [ExtendedKalmanFilter, nlkf.UnscentedKalmanFilter, nlkf.IteratedSecondOrderFilter, nlkf.LinearFilterSmoother],
@@ -102,6 +106,7 @@ def test_the_papers_own_filters(problem, tmp_path):
     assert not any(assert_alike(flt, calls, tmp_path, 1e-6))
 
 
+@pytest.mark.quick_sample(2)
 def test_failures_are_those_of_python_and_change_nothing(make, tmp_path):
     sensors = {
         "root": Sensor(lambda x, u: np.sqrt(x[0] + u[0]), 1),

@@ -39,6 +39,7 @@ CALLS = [
 ]
 
 
+@pytest.mark.quick_sample(34)
 @pytest.mark.parametrize("stop", range(len(CALLS)))
 @pytest.mark.parametrize("way", ["file", "pickle", "deepcopy"])
 def test_stopping_anywhere_is_bit_identical(make, stop, way, tmp_path):

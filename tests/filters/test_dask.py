@@ -59,11 +59,12 @@ def test_errors_come_early_or_name_the_track():
 
 
 def compiled_libraries():
-    from nlkf._compile import libraries
+    from nlkf._codegen import libraries
 
     return libraries._image.cache_info().misses
 
 
+@pytest.mark.slow
 def test_two_worker_processes_even_when_one_is_killed():
     from zarr_cluster import local_cluster
 
@@ -83,6 +84,7 @@ def test_two_worker_processes_even_when_one_is_killed():
         assert_array_equal(running.compute(), expected)
 
 
+@pytest.mark.slow
 def test_zarr_to_zarr_example(tmp_path):
     pytest.importorskip("zarr")
     import zarr_cluster

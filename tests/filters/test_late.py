@@ -52,6 +52,7 @@ def assert_stands_at(flt, result):
     assert flt.t == result.t[-1]
 
 
+@pytest.mark.quick_sample(5)
 @pytest.mark.parametrize(("t0", "tracks"), [(0, None), (None, None), (0, 11)])
 def test_shuffled_readings_give_the_record_in_order(make, t0, tracks, tmp_path):
     record, calls = shuffled(tracks or t0 is None, tracks)
@@ -182,3 +183,13 @@ def test_the_journal_spans_only_the_latency():
         flt.update(0.0, t=k / 10)
         flt.update(0.0, t=max(k / 10 - 1.95, 0))
     assert len(flt._snapshot(True).journal) < 50
+
+
+def test_late_readings_leave_the_clock_as_exact_as_it_was():
+    model = nlkf.Model(nlkf.Continuous(0, Q=1), nlkf.Sensor(1, R=1, latency=0.1))
+    flt = nlkf.KalmanFilter(model, 0, 1, t0=2e9)
+    for k in range(1, 2001):
+        flt.predict(0.01)
+        if k % 5 == 0:
+            flt.update(0.0, t=flt.t - 0.023)
+    assert flt.t == 2e9 + 20

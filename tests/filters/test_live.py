@@ -60,6 +60,7 @@ def test_whole_records_start_from_the_live_state_and_leave_it(make):
     assert_array_equal(flt.x, expected.x[0])
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize("tracks", [1, 9])
 def test_a_failed_call_changes_nothing(make, tracks):
     def bank():
@@ -172,6 +173,7 @@ def test_one_filter_in_two_threads_is_refused_and_never_corrupted():
     assert_allclose(flt.x, done)
 
 
+@pytest.mark.quick_cases("ekf", "root-unscented")
 def test_the_c_struct(make):
     flt, twin = (make(PENDULUM, np.tile(PENDULUM_PRIOR[0], (3, 1)), PENDULUM_PRIOR[1]) for _ in range(2))
     with pytest.raises(ValueError, match="inputs="):

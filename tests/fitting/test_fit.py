@@ -62,6 +62,7 @@ def test_closed_form_from_any_start_in_any_units(unit, start):
     assert_allclose(fitted.log_likelihood, -100 * (np.log(2 * np.pi * Z.var() * unit**2) + 1), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_error_bars_cover_at_their_rate():
     model = Model(Discrete(lambda x, a: a * x, lambda q: q), Sensor(1, 0.5), params={"a": 0.7, "q": 1.0})
     flt, scores = KalmanFilter(model, 0, 2), []

@@ -36,6 +36,7 @@ def agree(make, y, reference, guess, power, seed, burn=0, coefficients=0):
             assert_allclose(errors, expected.bse, rtol=3e-3)
 
 
+@pytest.mark.quick_sample(2)
 @pytest.mark.parametrize("power", [1, 2])
 @pytest.mark.parametrize(("seed", "drift"), [(0, 0.3), (1, 0), (2, 0.05), (3, 2)])
 def test_local_level(seed, drift, power):
@@ -46,6 +47,7 @@ def test_local_level(seed, drift, power):
     agree(lambda unit: KalmanFilter(model, 0, 1e10 * unit**2), y, reference, [1, drift**2 + 1e-3], power, seed, 1)
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(("seed", "power", "bend"), [(0, 1, 0.1), (1, 2, 0.1), (2, 2, 0)])
 def test_local_linear_trend(seed, power, bend):
     noise = np.random.default_rng(seed).normal(size=(3, 120))
@@ -59,6 +61,7 @@ def test_local_linear_trend(seed, power, bend):
     agree(lambda unit: KalmanFilter(model, [0, 0], 1e8 * unit**2), y, reference, [1, 0.2, 0.01], power, seed, 2)
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(("seed", "power", "a"), [(0, 1, 0.9), (1, 2, -0.8)])
 def test_autoregression_in_noise(seed, power, a):
     noise = np.random.default_rng(seed).normal(size=(2, 200))

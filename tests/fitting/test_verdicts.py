@@ -23,6 +23,7 @@ def fit(h, free, start, z=Z, R=lambda r: r, t=None):
     return fitted, np.array([*fitted.params.values()]), np.array([*fitted.stderr.values()])
 
 
+@pytest.mark.quick_sample(4)
 @pytest.mark.parametrize("unit", [1e-40, 1e-8, 1e30])
 @pytest.mark.parametrize("start", [(0, 0), (1, 1)])
 @pytest.mark.parametrize("bounds", [None, POSITIVE])
@@ -37,6 +38,7 @@ def test_readings_that_agree_to_twelve_digits_do_not_have_zero_variance():
     assert_allclose(errors, ERRORS, rtol=3e-3)
 
 
+@pytest.mark.quick_sample(4)
 @pytest.mark.parametrize("origin", [0, 1950, 2.46e6, 1.7e9])
 @pytest.mark.parametrize("slope", [None, POSITIVE])
 def test_a_line_from_any_origin(origin, slope):
@@ -60,6 +62,7 @@ def test_growth_over_calendar_years_is_a_bent_valley_and_not_a_ridge():
     assert_allclose(np.array(far)[:, 1:], np.array(near)[:, 1:], rtol=1e-3)
 
 
+@pytest.mark.quick_sample(4)
 @pytest.mark.parametrize("start", [(1, 2, 1), (0, 0, 1), (1e6, 1e-6, 1e-6), (2, 0, 3)])
 @pytest.mark.parametrize("pair", [lambda a, b: a + b, lambda a, b: a * b, lambda a, b: a**2 + b**2])
 def test_a_ridge_from_any_start_even_where_it_meets_a_bound(pair, start):
@@ -167,3 +170,59 @@ def test_error_control_is_given_the_steps_that_the_optimum_needs(start):
     z = 300 * (300 * np.sin(t) - np.cos(t)) / (300**2 + 1)
     fitted = nlkf.fit(ExtendedKalmanFilter(model, 0, 0, t0=0), z, {"k": (0, 1e4)}, t=t)
     assert fitted.converged and abs(fitted.params["k"] - 300) < 0.05 * fitted.stderr["k"]
+
+
+def test_a_robust_sensor_fits_as_a_plain_one_without_the_outliers():
+    def level(robust):
+        model = Model(Discrete(1, lambda q: q), Sensor(1, lambda r: r, robust=robust), params={"q": 1.0, "r": 3.0})
+        return ExtendedKalmanFilter(model, 0, 10)
+
+    rng, wild = np.random.default_rng(1), np.arange(150) % 30 == 7
+    z = np.cumsum(0.3 * rng.normal(size=150)) + rng.uniform(-1.7, 1.7, 150)
+    free = {"q": POSITIVE, "r": POSITIVE}
+    robust, clean = nlkf.fit(level(0.9), z + 40 * wild, free), nlkf.fit(level(None), np.where(wild, np.nan, z), free)
+    assert robust.converged and "outliers: 5." in robust.message and clean.message == "Converged."
+    assert_allclose(
+        *([each.log_likelihood, *each.params.values(), *each.stderr.values()] for each in (robust, clean)), 1e-3
+    )
+
+
+@pytest.mark.parametrize("tracks", [1, 3])
+def test_a_top_on_a_small_kink_has_gauss_newtons_errors(tracks):
+    """One reading saturates just where the mean of the others lies, and pulls the top onto its kink."""
+    z, t = np.tile([*Z, np.nan, BEST[0] + 1], (tracks, 1))[..., None], np.arange(62.0)
+    fitted, values, errors = fit(
+        lambda a, t: np.where(t < 60, a, np.minimum(a, BEST[0] + 0.005)), {"a": None, "r": POSITIVE}, (1, 1), z, t=t
+    )
+    assert fitted.converged
+    assert_allclose(values[0], BEST[0] + 0.005, atol=0.01)
+    assert_allclose(errors * tracks**0.5, [(values[1] / 60.5) ** 0.5, values[1] / 30.5**0.5], rtol=0.02)
+
+
+def test_jumps_at_the_bounds_of_a_state_do_not_shrink_the_errors():
+    def level(bounds):
+        model = Model(Discrete(0.9, lambda q: q), Sensor(1, lambda r: r), bounds=bounds, params={"q": 0.1, "r": 0.1})
+        return ExtendedKalmanFilter(model, 0.5, 1)
+
+    for seed in range(3):
+        rng, t = np.random.default_rng(seed), np.arange(200)
+        z = 0.6 * np.sin(t / 9) ** 2 + 0.4 * rng.normal(size=200)
+        bounded, free = (nlkf.fit(level(each), z, {"q": POSITIVE, "r": POSITIVE}) for each in ({0: POSITIVE}, None))
+        assert bounded.converged
+        assert_allclose(*([each.stderr[name] / each.params[name] for name in "qr"] for each in (bounded, free)), 0.35)
+
+
+def test_a_fit_that_the_bounds_of_a_state_defeat_names_them():
+    model = Model(Discrete(lambda a: a, 1), Sensor(1, 1), bounds={0: POSITIVE}, params={"a": -1.0})
+    with pytest.warns(FilterWarning, match="not converged.*the model's bounds"):
+        nlkf.fit(ExtendedKalmanFilter(model, 1, 1, t0=-1), np.full(50, -0.1), {"a": None})
+
+
+def test_an_outlier_that_a_vague_prior_believes_is_left_out_too():
+    rng = np.random.default_rng(1)
+    z = np.cumsum(0.3 * rng.normal(size=300)) + rng.normal(size=300)
+    sensor = nlkf.Sensor(1, R=lambda r: r, robust=0.95)
+    flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(1, Q=lambda q: q), sensor, params={"q": 0.1, "r": 1}), 0, 1e6)
+    free = dict.fromkeys("qr", (0, None))
+    found, without = (nlkf.fit(flt, np.r_[first, z], free, burn=2).params for first in (60, np.nan))
+    assert found == pytest.approx(without, rel=1e-4)

@@ -46,6 +46,7 @@ def run(function, make=nlkf.ExtendedKalmanFilter, x0=(0.5, 0), **options):
     return make(model, x0, 0.1, t0=0).filter(**RECORD, workers=2, **options)
 
 
+@pytest.mark.quick_sample(9)
 @pytest.mark.parametrize(
     ("derivatives", "tolerance"), [({}, 1e-5), ({"jacobian": "F"}, 1e-5), ({"jacobian": "F", "hessian": "D"}, 1e-11)]
 )

@@ -46,6 +46,7 @@ def test_tunings_without_a_step(tuning, expected):
     assert_allclose(own.inverse_K[50:100].mean(), expected[4], atol=0.02)
 
 
+@pytest.mark.quick_sample(3)
 @pytest.mark.parametrize(
     ("kind", "size", "expected"),
     [
@@ -98,7 +99,7 @@ def test_any_second_order_equation_and_far_prediction():
         (Model(Discrete(1), Sensor(lambda x: x[::-1], 1)), {}, "both position and velocity"),
         (Model(Discrete(1), Sensor(1, [[2, 1], [1, 2]])), {}, "R must be diagonal"),
         (PROBLEM.model, {"P0": [[2, 1], [1, 2]]}, "P0 must be diagonal"),
-        (PROBLEM.model, {"x0": [0, 0, 0]}, "position, velocity"),
+        (PROBLEM.model, {"x0": [0, 0, 0]}, "position.*velocity"),
         (PROBLEM.model, {"square_root": True}, "square_root"),
         (PROBLEM.model, {"fading": nlkf.AdaptiveFading()}, "fading"),
         (PROBLEM.model, {"memory": 1}, "memory"),
@@ -129,6 +130,7 @@ def test_windows_match_polyfit_and_the_papers_variances():
 F, R = np.array([[1.0, 2], [0, 1]]), PROBLEM.model.sensors.R
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(
     ("threshold", "expected"),
     [

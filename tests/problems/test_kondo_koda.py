@@ -47,6 +47,7 @@ def test_golden_case(name, square_root, width):
     assert_allclose(result.std[2, -1, 0], GOLDEN[name][3], rtol=1e-6)
 
 
+@pytest.mark.quick_sample(2)
 @pytest.mark.parametrize("name", MONTE_CARLO)
 @pytest.mark.parametrize("interval", [1, 2])
 def test_monte_carlo_table(name, interval):

@@ -78,6 +78,7 @@ def test_rules_approach_the_closed_form():
     assert errors[-1] < 0.01
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize("rule", [nlkf.Cubature(), *map(nlkf.GaussHermite, (3, 5, 9))])
 def test_in_the_filter_the_rule_hardly_matters(rule):
     problem = nlkf.problems.bouc_wen(beta=0.8, gamma=0.3)
@@ -91,6 +92,7 @@ def test_in_the_filter_the_rule_hardly_matters(rule):
     assert_allclose(*errors, rtol=0.02)
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(
     ("case", "rmse", "ratios", "errors"),
     [

@@ -85,9 +85,10 @@ def test_progress_bar(capsys, workers):
     assert "500/500" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("demo", "word"), list(zip(DEMOS, ["Cramer-Rao", "exact moments", "1/K", "hysteresis", "20.072"]))
-)
+DEMO_WORDS = "Cramer-Rao", "exact moments", "1/K", "hysteresis", "20.072", "cruising", "microseconds a row"
+
+
+@pytest.mark.parametrize(("demo", "word"), list(zip(DEMOS, DEMO_WORDS, strict=True)))
 def test_demos(demo, word, tmp_path, capsys):
     assert main(["demo", demo, "--tracks", "12", "--output", str(tmp_path / "figure.png")]) == 0
     assert word in capsys.readouterr().out

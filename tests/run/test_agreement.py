@@ -24,6 +24,7 @@ from nlkf import _core
 FADING = [None, nlkf.AdaptiveFading(0.2)]
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.filterwarnings("ignore:After iterations")  # fading opens the gate to the outlier
 @pytest.mark.parametrize("fading", FADING)
 @pytest.mark.parametrize("tracks", [None, 6])
@@ -65,6 +66,7 @@ def test_pieces_without_stamps_keep_the_clock():
     assert flt.resume(whole).t == whole.t[-1]
 
 
+@pytest.mark.quick_sample(17)
 @pytest.mark.parametrize("method", ["filter", "smooth"])
 def test_tracks_are_independent_to_the_bit(make, width, method):
     """Whatever shares the batch, however it is threaded, and alone too."""
@@ -94,6 +96,7 @@ def test_iterated_smoothing_of_a_track_ignores_its_neighbours():
     assert_identical(flt.smooth(**part_of(record, 3), iterations=4, keep=EVERYTHING), whole, 3)
 
 
+@pytest.mark.quick_sample(17)
 @needs_every_width
 def test_widths_agree(make, width, monkeypatch):
     z = turn_readings(tracks=9).z
@@ -103,6 +106,7 @@ def test_widths_agree(make, width, monkeypatch):
     assert_close(result, expected.x, expected.P)
 
 
+@pytest.mark.quick_cases("ekf", "second", "projection", "root-unscented")
 def test_compiled_tape_and_callback_models_agree(make, monkeypatch):
     record = pendulum_record(5)
     compiled = make(PENDULUM, *PENDULUM_PRIOR).smooth(**record)

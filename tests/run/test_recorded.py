@@ -29,7 +29,7 @@ from zoo import (
 
 import nlkf
 from nlkf import Continuous, Discrete, ExtendedKalmanFilter, Model, Sensor, _core
-from nlkf._compile import libraries
+from nlkf._codegen import libraries
 from nlkf._model.foreign import capsule_contents
 from nlkf._run import recordings
 
@@ -90,6 +90,7 @@ def fragile():
     return Model(Discrete(f, [0.1, 0, 0]), Sensor(h, lambda u: [u[3], 0.1], gate=0.9999), angles=[2])
 
 
+@pytest.mark.quick_cases("ekf", "cubature")
 def test_every_filter_on_hostile_records(make):
     general, recorded = both_ways(lambda: make(fragile(), [0.5, 0, -1], [0.3, 0, 0.01], t0=0))
     seen = set()
@@ -118,6 +119,7 @@ def test_every_filter_on_hostile_records(make):
     assert {0, 1, 5} <= seen
 
 
+@pytest.mark.quick_cases("iterated-second", "root-ekf")
 def test_every_filter_smooths_a_continuous_model_with_two_sensors(make):
     general, recorded = both_ways(lambda: make(pendulum(), *PENDULUM_PRIOR, t0=0))
     for seed in range(4):
@@ -126,6 +128,7 @@ def test_every_filter_smooths_a_continuous_model_with_two_sensors(make):
         assert_paths_agree(general, recorded, lambda flt: flt.smooth(**record, **options))  # noqa: B023
 
 
+@pytest.mark.quick_cases("filter-smoother", "posterior", "projection")
 def test_every_filter_live(make):
     general, recorded = both_ways(lambda: make(pendulum(), *PENDULUM_PRIOR, t0=0))
     record = pendulum_record(rows=30)
@@ -159,6 +162,7 @@ CASES = {
 }
 
 
+@pytest.mark.quick_cases("threads", "sigma", "forecast")
 @pytest.mark.parametrize("case", CASES)
 def test_options(case):
     (options, run), z = CASES[case], with_gaps(turn_readings(tracks=19).z)
@@ -166,6 +170,7 @@ def test_options(case):
     assert_paths_agree(*filters, partial(run, z=z))
 
 
+@pytest.mark.quick_sample(3)
 @pytest.mark.parametrize("tracks", [1, 11])
 def test_every_width(width, tracks):
     z = with_gaps(turn_readings(tracks=tracks).z)
@@ -173,6 +178,7 @@ def test_every_width(width, tracks):
     assert_paths_agree(*filters, lambda flt: flt.filter(z, keep=EVERYTHING))
 
 
+@pytest.mark.quick_cases("CubatureKalmanFilter")
 @pytest.mark.parametrize(
     "kind", [nlkf.IteratedSecondOrderFilter, nlkf.OrthogonalProjectionFilter, nlkf.CubatureKalmanFilter]
 )
@@ -185,6 +191,7 @@ def test_what_surrounds_a_called_function_is_recorded(kind):
     assert_paths_agree(*both_ways(build), lambda flt: flt.filter(z, keep=EVERYTHING))
 
 
+@pytest.mark.quick_cases("OrthogonalProjectionFilter-60")
 @pytest.mark.parametrize("most", [60, 150])
 @pytest.mark.parametrize("kind", [nlkf.SecondOrderFilterSmoother, nlkf.OrthogonalProjectionFilter])
 def test_the_parts_of_a_piece_that_is_too_long_are_recorded(kind, most, monkeypatch):
@@ -220,6 +227,7 @@ def test_the_sign_of_a_zero_cannot_tell_the_paths_apart():
     assert_paths_agree(*both_ways(build), lambda flt: flt.filter([1.0, -2, 3, -1], keep=EVERYTHING))
 
 
+@pytest.mark.quick_cases("1")
 @pytest.mark.parametrize("sensors", [1, 2])
 def test_gaps_gates_and_failed_neighbours_do_not_fall_back(sensors, monkeypatch):
     """Without its routines, the general kernels would get a row wrong."""

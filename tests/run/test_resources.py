@@ -2,16 +2,14 @@
 
 import gc
 import os
-import signal
 import subprocess
 import sys
 import threading
-import time
 import tracemalloc
 
 import numpy as np
 import pytest
-from zoo import TURN, TURN_PRIOR, turn_readings
+from zoo import TURN, TURN_PRIOR, stopped_by_ctrl_c, turn_readings
 
 import nlkf
 from nlkf import Continuous, Discrete, KalmanFilter, Model, Sensor
@@ -37,12 +35,14 @@ def growth(setup, work):
     return int(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout)
 
 
+@pytest.mark.slow
 @measures_the_process
 def test_a_million_tracks():
     outputs = 1e6 * (8 * (3 + 9 + 2) + 1)
     assert growth("z = np.repeat(z, 500_000, axis=0)", "flt.filter(z, keep=(), workers=2)") < outputs + 100e6
 
 
+@pytest.mark.quick_sample(1)
 @measures_the_process
 @pytest.mark.parametrize("times", ["dt=1e-6", "t=t"])
 def test_memory_does_not_grow_with_the_record(times):
@@ -50,9 +50,12 @@ def test_memory_does_not_grow_with_the_record(times):
     assert growth(setup, f"flt.filter(z, {times}, keep=())") < 2e6
 
 
+@pytest.mark.slow
 @measures_the_process
 def test_a_million_live_steps_leak_nothing():
-    assert growth("", "for k in range(1_000_000):\n flt.predict(1e-6); flt.update(z[0, 0]); flt.x") < 1e6
+    """The rows are compiled first, as that takes memory once."""
+    steps = "for k in range({}):\n flt.predict(1e-6); flt.update(z[0, 0]); flt.x"
+    assert growth("flt.compile()\n" + steps.format(1000), steps.format(1_000_000)) < 1e6
 
 
 def test_calls_that_convert_or_fail_leak_nothing():
@@ -71,8 +74,11 @@ def test_calls_that_convert_or_fail_leak_nothing():
     tracemalloc.start()
     work()
     gc.collect()
-    held = tracemalloc.get_traced_memory()[0]
+    snapshot = tracemalloc.take_snapshot()
     tracemalloc.stop()
+    # In a parallel run, another thread is taking messages from the controller all the while.
+    not_messages = [tracemalloc.Filter(False, f"*/{package}/*") for package in ("execnet", "xdist")]
+    held = sum(trace.size for trace in snapshot.filter_traces(not_messages).traces)
     assert held < 20_000
     assert sys.getrefcount(z) == references
 
@@ -97,20 +103,11 @@ LONG = {
 @pytest.mark.parametrize("case", LONG)
 def test_ctrl_c_stops_a_long_run_and_leaves_the_filter_usable(case):
     model, run = LONG[case]
-    flt, sent, threads = nlkf.UnscentedKalmanFilter(model, np.ones(1), 1, t0=0), [], threading.active_count()
+    flt, threads = nlkf.UnscentedKalmanFilter(model, np.ones(1), 1, t0=0), threading.active_count()
     flt.filter(np.zeros((2, 1, 1)), dt=0)
     flt.predict(0)
-    timer = threading.Timer(0.4, lambda: (sent.append(time.monotonic()), os.kill(os.getpid(), signal.SIGINT)))
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            run(flt)
-        assert time.monotonic() - sent[0] < 0.5
-    finally:
-        timer.cancel()
-        timer.join()
-        signal.signal(signal.SIGINT, handler)
+    with stopped_by_ctrl_c(after=0.4):
+        run(flt)
     assert threading.active_count() <= threads
     flt.update(0.0)
     assert (flt.t, flt.x) == (0, 0.5)

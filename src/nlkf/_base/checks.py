@@ -1,154 +1,26 @@
-"""Turning arguments into clean numbers, or saying what is wrong with them, where, and the mend."""
+"""Checks of numbers and plain arrays. Each error says what is wrong, where, and what to do."""
 
-import decimal
 import math
 import numbers
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .typing import Array, Data
+from .typing import Array
 
-_SLAB = 1 << 16  # items looked at in one go, so that a check needs no memory to speak of
-_SMALL = 1 << 10
-_SCALARS = frozenset([float, int, type(None)])
-PLAIN = _SCALARS | {np.ndarray, list, tuple}  # types that have neither labels nor a mask
-FRAMES = "polars", "pyarrow"  # whose tables have columns and no index
-_ROUNDING = 1e-6  # of a correlation: what a covariance may be off from symmetric and semidefinite
+_SLAB = 1 << 16  # the items that are tested at once, so that a check needs little memory
+_SMALL = 1 << 10  # an array of up to so many items is tested whole
+_ROUNDING = 1e-6  # how far a correlation matrix may be from symmetric and semidefinite
 
 
 def place(name: str, index: Any) -> str:
+    """An item of an array as the user would write it, such as z[3, 0]."""
     return f"{name}[{', '.join(str(int(i)) for i in index)}]" if len(index) else name
 
 
-def package_of(value: Any) -> str:
-    """The library that a value's type comes from, found without importing any."""
-    kind: Any = type(value)
-    return _package_of_type(kind)
-
-
-@lru_cache(256)
-def _package_of_type(kind: Any) -> str:
-    packages = [base.__module__.partition(".")[0] for base in kind.__mro__]
-    return next((p for p in packages if p in ("pandas", "xarray", "dask", *FRAMES)), packages[0])
-
-
-def is_lazy(value: Any) -> bool:
-    """Whether it is a Dask array."""
-    return type(value) not in PLAIN and package_of(value) == "dask" and hasattr(value, "chunks")
-
-
-def collected(value: Any) -> Any:
-    """A lazy table, or a polars series of structs, as a table in memory. Anything else is as it was."""
-    if type(value) in PLAIN:
-        return value
-    package = package_of(value)
-    if package == "dask" and hasattr(value, "axes"):
-        return value.compute()
-    if package == "polars" and hasattr(value, "collect"):
-        return value.collect()
-    return value.struct.unnest() if package == "polars" and hasattr(getattr(value, "dtype", None), "fields") else value
-
-
-def is_table(value: Any) -> bool:
-    return (
-        package_of(value) in ("pandas", *FRAMES) and len(getattr(value, "shape", ())) == 2 and hasattr(value, "columns")
-    )
-
-
-def columns_of(table: Any) -> list[tuple[Any, Any]]:
-    """Each label with its column."""
-    if package_of(table) == "pandas":
-        return list(table.items())
-    if package_of(table) == "polars":
-        return list(zip(table.columns, table.get_columns()))
-    return list(zip(table.column_names, table.columns))
-
-
-def _is_masked(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return not _SCALARS.issuperset(map(type, value)) and any(map(_is_masked, value))
-    return isinstance(value, np.ndarray) and hasattr(value, "filled")
-
-
-def real_array(value: Data, name: str) -> Array:
-    """As float64, NaN where masked or missing. The input is not copied unless it has to be."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
-        return value
-    package = package_of(value)
-    if package in FRAMES or (package == "pandas" and hasattr(value, "to_numpy")):
-        return _from_frame(collected(value), name)
-    try:
-        if _is_masked(value):
-            if isinstance(value, np.ndarray):
-                return np.where(np.ma.getmaskarray(value), np.nan, real_array(np.ma.filled(value, 0), name))
-            return np.array([real_array(item, name) for item in value])
-        array = np.asarray(value)
-    except ValueError as error:
-        if "inhomogeneous" not in str(error):
-            raise
-        raise ValueError(f"the rows of {name} differ in length; give NaN for a missing component") from None
-    if array.dtype.kind in "fiub":
-        return array if array.dtype == np.float64 and array.flags.aligned else array.astype(np.float64)
-    if array.dtype.kind not in "OUST":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    return _from_objects(np.asarray(value, dtype=object), lambda index: place(name, index))
-
-
-def numbers_or_lazy(value: Data, name: str) -> Any:
-    """As real_array, but a Dask array of known shape stays one."""
-    return value if is_lazy(value) and not np.isnan(value.shape).any() else real_array(value, name)
-
-
-def _from_frame(value: Any, name: str) -> Array:
-    if not is_table(value):
-        return _from_column(value, getattr(value, "name", None) or None, name)
-    columns = [_from_column(column, key, name) for key, column in columns_of(value)]
-    return np.column_stack(columns) if columns else np.empty(value.shape)
-
-
-def _from_column(column: Any, key: Any, name: str) -> Array:
-    label, is_pandas = name if key is None else f"column {key!r} of {name}", package_of(column) == "pandas"
-    column = column if is_pandas else np.asarray(column)
-    if column.dtype.kind in "fiub":
-        return column.to_numpy(dtype=np.float64, na_value=np.nan) if is_pandas else real_array(column, name)
-    if column.dtype.kind in "mMc":
-        raise TypeError(f"{label} holds {column.dtype}, not real numbers; leave it out, or pass times as t=")
-    items = column.to_numpy(dtype=object, na_value=None) if is_pandas else column.astype(object)
-    return _from_objects(items, lambda index: f"row {index[0]} in {label}")
-
-
-def _from_objects(items: Any, describe: Callable[[Any], str]) -> Array:
-    out = np.full(items.shape, np.nan)
-    wrong = []
-    for index, item in np.ndenumerate(items):
-        if isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
-            out[index] = item
-        elif item is not None and type(item).__name__ != "NAType":
-            wrong.append((index, item))
-    if not wrong:
-        return out
-    # One stray word makes text of a whole column; it is the one to show.
-    index, item = next((pair for pair in wrong if not _reads_as_number(pair[1])), wrong[0])
-    if not isinstance(item, str | bytes):
-        raise TypeError(f"{describe(index)} is a {type(item).__name__}, not a real number")
-    raise ValueError(
-        f"{describe(index)} is the text {item!r}, not a number; convert it first, as with "
-        "pandas.to_numeric(column, errors='coerce'), which marks text as missing"
-    )
-
-
-def _reads_as_number(item: Any) -> bool:
-    try:
-        float(item)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _slabs(shape: tuple[int, ...], budget: int) -> Iterator[tuple[slice, ...]]:
+def slabs(shape: tuple[int, ...], budget: int) -> Iterator[tuple[slice, ...]]:
+    """Slices that cover an array of this shape in order, each with at most `budget` items."""
     row = math.prod(shape[1:])
     if not shape:
         yield ()
@@ -156,20 +28,20 @@ def _slabs(shape: tuple[int, ...], budget: int) -> Iterator[tuple[slice, ...]]:
         step = budget // max(row, 1)
         yield from ((slice(i, i + step),) for i in range(0, shape[0], step))
     else:
-        yield from ((slice(i, i + 1), *rest) for i in range(shape[0]) for rest in _slabs(shape[1:], budget))
+        yield from ((slice(i, i + 1), *rest) for i in range(shape[0]) for rest in slabs(shape[1:], budget))
 
 
 def first_where(test: Callable[..., Any], *arrays: Any, axes: int | None = None) -> tuple[int, ...] | None:
     """The first index at which test(*arrays) holds. It ranges over the first `axes` axes, or all."""
     if arrays[0].size <= _SMALL:
         found = test(*arrays)
-        return tuple(map(int, np.argwhere(found)[0])) if found.any() else None
+        return tuple(map(int, np.argwhere(found)[0])) if np.count_nonzero(found) else None
     shape = arrays[0].shape[:axes]
     repeated = [all(array.strides[axis] == 0 for array in arrays) for axis in range(len(shape))]
     if any(repeated):  # a broadcast axis need only be looked at once
         arrays = tuple(array[tuple(slice(1 if once else None) for once in repeated)] for array in arrays)
         shape = arrays[0].shape[:axes]
-    for slab in _slabs(shape, max(1, _SLAB // max(1, math.prod(arrays[0].shape[len(shape) :])))):
+    for slab in slabs(shape, max(1, _SLAB // max(1, math.prod(arrays[0].shape[len(shape) :])))):
         found = test(*(array[slab] for array in arrays))
         if found.any():
             offsets = [part.start for part in slab] + [0] * len(shape)
@@ -177,19 +49,16 @@ def first_where(test: Callable[..., Any], *arrays: Any, axes: int | None = None)
     return None
 
 
-def finite_array(value: Data, name: str) -> Array:
-    if value is None:
-        raise TypeError(f"{name} must be numbers, not None")
-    array = real_array(value, name)
-    if (index := first_where(lambda a: ~np.isfinite(a), array)) is not None:
-        raise ValueError(f"{place(name, index)} is {array[index]}; every value of {name} must be finite")
-    return array
+def check_type(value: Any, kind: Any, demand: str) -> None:
+    """Refuse a value that is not of this type. The message begins with `demand`, and then names what was given."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{demand}, not {type(value).__name__}")
 
 
 def number(value: Any, name: str, holds: Callable[[float], bool] = math.isfinite, wanted: str = "finite") -> float:
     if isinstance(value, np.ndarray) and value.shape == ():
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        value = value[()]
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     if not (math.isfinite(value) and holds(float(value))):
         raise ValueError(f"{name} must be {wanted}, not {value}")
@@ -201,10 +70,13 @@ def probability(value: Any, name: str) -> float:
 
 
 def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if type(value) is int and least <= value <= most:
+        return value
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be at least {least}{f' and at most {most}' * (most < math.inf)}, not {value}")
+        upper = f" and at most {most}" if most < math.inf else ""
+        raise ValueError(f"{name} must be at least {least}{upper}, not {value}")
     return int(value)
 
 
@@ -215,7 +87,7 @@ def one_of(value: Any, name: str, options: tuple[Any, ...]) -> Any:
 
 
 def _correlations(matrices: Array) -> Array:
-    """Scaled to a unit diagonal. A variance that is mere rounding beside the largest counts as that."""
+    """Covariances scaled to a unit diagonal. No variance counts as less than the rounding of the largest."""
     variances = np.einsum("...ii->...i", matrices)
     scale = np.sqrt(variances + 1e-20 * variances.max(axis=-1, keepdims=True) + 1e-300)
     return matrices / scale[..., None] / scale[..., None, :]
@@ -263,13 +135,13 @@ def covariances(matrices: Array, name: str) -> Array:
     return symmetric
 
 
-def covariance(value: Data, name: str, per_track: bool = False) -> Array:
-    """A scalar, a diagonal or a matrix, checked and copied but left in that form."""
-    array = finite_array(value, name)
-    if array.ndim > 2 + per_track or array.size == 0 or (array.ndim > 1 and array.shape[-1] != array.shape[-2]):
+def covariance(array: Array, name: str, per_track: bool = False) -> Array:
+    """Check a finite scalar, diagonal or matrix, and return a copy in the same form."""
+    is_square = array.ndim < 2 or array.shape[-1] == array.shape[-2]
+    if array.ndim > (3 if per_track else 2) or array.size == 0 or not is_square:
         raise ValueError(
             f"{name} has shape {array.shape}; it must be a scalar, a vector (the diagonal) or a square "
-            f"matrix{', or (N, n, n) for N tracks' * per_track}"
+            f"matrix{', or (N, n, n) for N tracks' if per_track else ''}"
         )
     if array.ndim > 1:
         return covariances(array, name)
@@ -278,13 +150,24 @@ def covariance(value: Data, name: str, per_track: bool = False) -> Array:
     return array.copy()
 
 
-def as_matrix(array: Any, size: int, name: str, why: str) -> Any:
-    """The matrix that a scalar or a diagonal stands for. It serves arrays of symbols too."""
+def _check_size(array: Any, size: int, name: str, why: str) -> None:
     if array.ndim and (array.shape[-1] != size or (array.ndim > 1 and array.shape[-2] != size)):
         raise ValueError(
             f"{name} has shape {array.shape}, but {why}; give a scalar, {size} variances or a ({size}, {size}) matrix"
         )
+
+
+def as_matrix(array: Any, size: int, name: str, why: str) -> Any:
+    """The matrix that a scalar or a diagonal stands for. It serves arrays of symbols too."""
+    _check_size(array, size, name, why)
     return array if array.ndim > 1 else np.diag(np.broadcast_to(array, (size,)))
+
+
+def covariance_matrices(array: Array, size: int, name: str, why: str) -> Array:
+    """A checked covariance of this size, or one for each track. One that is too large is refused before any work."""
+    if array.ndim in (2, 3) and array.shape[-1] == array.shape[-2] > size:
+        _check_size(array, size, name, why)
+    return as_matrix(covariance(array, name, per_track=True), size, name, why)
 
 
 def track_count(sizes: dict[str, int | None]) -> int | None:

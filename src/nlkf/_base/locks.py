@@ -6,7 +6,7 @@ from typing import Any
 
 
 class ProcessLock:
-    """Re-entrant, and free again in a forked child, where the thread that held it is gone."""
+    """A re-entrant lock that is free again in a forked child, where the thread that held it is gone."""
 
     def __init__(self) -> None:
         self._renew()

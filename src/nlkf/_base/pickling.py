@@ -5,22 +5,22 @@ import pickle
 from types import FunctionType, NoneType
 from typing import Any, Self
 
-_SHARED = {NoneType, bool, int, float, str, frozenset, FunctionType}
+_IMMUTABLE = {NoneType, bool, int, float, str, frozenset, FunctionType}
 
 
 def deep_copies(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any]:
-    """As deepcopy, which takes long to find that there is nothing to do."""
+    """As deepcopy of each value, but quicker for the values that need no copy."""
     copies = dict(values)
     for name, value in values.items():
         if type(value) is dict and not value:
             copies[name] = {}
-        elif type(value) not in _SHARED and not (type(value) is tuple and _SHARED.issuperset(map(type, value))):
+        elif type(value) not in _IMMUTABLE and not (type(value) is tuple and _IMMUTABLE.issuperset(map(type, value))):
             copies[name] = copy.deepcopy(value, memo)
     return copies
 
 
 class HoldsFunctions:
-    """Its state is pickled by cloudpickle. Deep copies share the functions, as they do elsewhere."""
+    """An object that is pickled by cloudpickle. A subclass says in `_contents` what is pickled and copied."""
 
     def _contents(self) -> dict[str, Any]:
         return self.__dict__
@@ -37,11 +37,11 @@ class HoldsFunctions:
         self._restore(pickle.loads(state))
 
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin._restore(self._contents())
-        return twin
+        duplicate = object.__new__(type(self))
+        duplicate._restore(self._contents())
+        return duplicate
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        twin._restore(deep_copies(self._contents(), memo))
-        return twin
+        duplicate = memo[id(self)] = object.__new__(type(self))
+        duplicate._restore(deep_copies(self._contents(), memo))
+        return duplicate

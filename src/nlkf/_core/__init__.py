@@ -24,7 +24,7 @@ class Target:
     single: str  # the module of one lane that rounds as this one does
     flags: tuple[str, ...]
     libmvec: str  # glibc's letter for the vector maths that it calls
-    runs: bool  # on this CPU
+    runs: bool  # whether this CPU can run it
 
     @property
     def call_lanes(self) -> int:

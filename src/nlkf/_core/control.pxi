@@ -1,11 +1,7 @@
 # Which tracks an operation applies to, their failure, and the interruption of a run.
 
-cdef extern from *:
-    """
-    #define POLL_BUDGET 2e5   /* operations, roughly, between looks at the clock */
-    #define POLL_SECONDS 0.05
-    """
-    const double POLL_BUDGET, POLL_SECONDS
+cdef const double POLL_BUDGET = 2e5  # roughly how many operations are done between two looks at the clock
+cdef const double POLL_SECONDS = 0.05
 
 
 cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
@@ -20,6 +16,7 @@ cdef inline void fail(Work *w, mask lanes, int status) noexcept nogil:
 
 
 cdef void check_estimate(Work *w, lane probe, int status) noexcept nogil:
+    """Fail the tracks in which x, a variance or the probe is not finite. One sum shows that for all of them."""
     cdef int i, n = w.n
     cdef lane variances = w.P[0]
     for i in range(1, w.space.size):
@@ -29,49 +26,50 @@ cdef void check_estimate(Work *w, lane probe, int status) noexcept nogil:
     fail(w, ~is_finite(probe + w.x[0] + variances), status)
 
 
-cdef inline bint hold(Work *w) noexcept nogil:
-    """Kernels compute every lane. Put the state aside if release() will have any to restore."""
+cdef inline bint save_inactive(Work *w) noexcept nogil:
+    """Kernels compute every lane, so the state is saved if some tracks are inactive. Returns whether it was."""
     if not some(~w.active):
         return False
-    copy(w.scratch.held, w.t, w.state_size)
+    copy(w.scratch.saved, w.t, w.state_size)
     return True
 
 
-cdef inline void release(Work *w, bint held) noexcept nogil:
-    if held:
-        blend(w.t, w.scratch.held, ~w.active, w.state_size)
+cdef inline void restore_inactive(Work *w, bint saved) noexcept nogil:
+    if saved:
+        blend(w.t, w.scratch.saved, ~w.active, w.state_size)
 
 
 cdef void set_stopped(Work *w, bint stopped) noexcept nogil:
     cdef int j
-    w.watch.stopped = stopped
+    w.polling.stopped = stopped
     w.active = w.alive = no_lanes()
     for j in range(w.mixture.count):
         set_stopped(w.mixture.modes[j].w, stopped)
 
 
 cdef void poll(Work *w) noexcept nogil:
+    """Let Python handle signals, show progress and compile, if it has not had a turn for a while."""
     cdef timespec clock
     clock_gettime(CLOCK_MONOTONIC, &clock)
     cdef double now = clock.tv_sec + 1e-9 * clock.tv_nsec
-    w.watch.budget = POLL_BUDGET
-    if now >= w.watch.next_poll:
-        w.watch.next_poll = now + POLL_SECONDS
+    w.polling.budget = POLL_BUDGET
+    if now >= w.polling.next_poll:
+        w.polling.next_poll = now + POLL_SECONDS
         with gil:
             (<Workspace>w.owner).poll()
 
 
-cdef inline bint proceed(Work *w, double cost) noexcept nogil:
-    """Every loop that can be long asks this, so that Ctrl-C is heard."""
-    w.watch.budget -= cost
-    if w.watch.budget < 0:
+cdef inline bint may_continue(Work *w, double cost) noexcept nogil:
+    """False once the run has been stopped. Every loop that can be long asks this, so that Ctrl-C is heard."""
+    w.polling.budget -= cost
+    if w.polling.budget < 0:
         poll(w)
-    return not w.watch.stopped
+    return not w.polling.stopped
 
 
 cdef inline bint another_round(Work *w, mask *going, int *done, int most) noexcept nogil:
-    """The head of a loop, which runs while any track is going, and counts its rounds."""
-    if not goes_round(going, done[0], most) or not proceed(w, w.watch.unit_cost):
+    """The condition of a loop that runs while any track is `going`, for at most so many rounds, counted in `done`."""
+    if not goes_round(going, done[0], most) or not may_continue(w, w.polling.unit_cost):
         return False
     done[0] += 1
     return True

@@ -16,21 +16,27 @@ from nlkf_api cimport (
 
 from datetime import timedelta
 
+from nlkf._base.ragged import Ragged, changed
+
 include "kernels.pxi"
-include "steps/simulation.pxi"
+include "loop/sampling.pxi"
 include "beliefs/cloud.pxi"
+include "beliefs/cloud_moments.pxi"
+include "beliefs/depletion.pxi"
 include "beliefs/particles.pxi"
 include "loop/dispatch.pxi"
 include "loop/ports.pxi"
 include "loop/record.pxi"
+include "loop/runner.pxi"
 include "loop/live.pxi"
 include "loop/journal.pxi"
 include "loop/c_interface.pxi"
 include "loop/arguments.pxi"
-include "loop/figures.pxi"
+include "loop/update_outputs.pxi"
 include "loop/events.pxi"
 include "loop/stepper.pxi"
 include "loop/arrays.pxi"
+include "loop/diagnostics.pxi"
 
 cdef extern from "lane.h":
     enum: LANES_FUSE "FUSES"
@@ -38,5 +44,6 @@ cdef extern from "lane.h":
 WIDTH = LANES
 FUSES = LANES_FUSE != 0
 OPERATIONS = OPERATION_NAMES.decode().split()
+BAD_ARGUMENT, STALE, TOO_LATE, NO_MEMORY = NLKF_BAD_ARGUMENT, NLKF_STALE, NLKF_TOO_LATE, NLKF_NO_MEMORY
 BUSY_MESSAGE = ("this filter is in the middle of another call; "
                 "give each thread its own filter (copy.deepcopy), or take turns with a lock")

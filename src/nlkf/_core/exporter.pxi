@@ -13,14 +13,14 @@ cdef class Exporter(Recorder):
     """It has one track, which is alive, and whose workspace holds nothing but its record."""
     cdef list arguments
 
-    def __init__(self, spec, mode, size_t most_nodes):
+    def __init__(self, real, size_t most_nodes):
         cdef Py_ssize_t slot
-        Recorder.__init__(self, spec, mode, most_nodes, False)
-        for slot in np.flatnonzero(self.depths() != FIXED):
+        Recorder.__init__(self, real, most_nodes, False)
+        for slot in self.lifetimes:
             if slot >= self.w.param_count + self.live_size:
                 self.w.env[slot] = splat(0)
         self.w.active = self.w.alive = ~no_lanes()
-        self.w.moving, self.arguments = no_lanes(), []
+        self.w.iterating, self.arguments = no_lanes(), []
         begin_export(self.w.env, self.used, &self.w.alive, MASKS)
 
     cdef lane argument(self, name, int index):
@@ -35,8 +35,8 @@ cdef class Exporter(Recorder):
         """The caller may have written to x or P, which acts as an assignment does in Python."""
         cdef Work *w = self.w
         cdef mask edited = no_lanes()
-        cdef int i, done = 0
-        for i in range(0 if w.replaying else w.space.size, self.watched()):
+        cdef int i, done = 0, first = 0 if w.replaying else w.space.size  # a root alone depends only on P
+        for i in range(first, self.watched()):
             edited = edited | ~equal(w.x[i], numbered(node(NODE_load, self.used + i)))
         while another_round(w, &edited, &done, 1):
             fill(w.L, NAN, w.method.square_root)
@@ -54,7 +54,7 @@ cdef class Exporter(Recorder):
             g.given_R[i] = self.argument("R", i)
         g.gave_R[0] = self.argument("gave_R", 0)
         check_given_noise(self.w, g)
-        take_in(self.w, g)
+        stepwise_update(self.w, g)
 
     def record_call(self, int sensor):
         """A prediction if `sensor` is negative. Gives the fields of an _export.calls.Call; None if too long."""
@@ -65,18 +65,18 @@ cdef class Exporter(Recorder):
         self.take_edits()
         for i in range(w.input_count):
             w.u[i] = choose(gave_u, self.argument("u", i), w.u[i])
-        figures = {}
+        outputs = {}
         if sensor < 0:
             w.interval[0] = self.argument("dt", 0)
-            take_interval(w, time_after(w, w.interval[0]))
+            stepwise_predict(w, time_after(w, w.interval[0]))
         else:
             self.take_reading(g)
-            figures = {"nis": number_of(choose(has_a_component(g), g.nis[0], splat(NAN))),
+            outputs = {"nis": number_of(choose(has_a_component(g), g.nis[0], splat(NAN))),
                        "rejected": number_of(g.rejected[0])}
-        after = self.contents().tolist()
+        after = self.contents()
         lanes = {slot: after[slot] for slot in range(w.param_count, w.param_count + self.live_size)}
         lanes |= {self.used + i: number_of(w.x[i]) for i in range(self.watched())}
         if not graph.straight:
             return None
         return {"nodes": nodes_so_far(), "constants": list(graph.constants), "arguments": self.arguments,
-                "lanes": lanes, "figures": figures, "first_copy": self.used}
+                "lanes": lanes, "outputs": outputs, "first_copy": self.used}

@@ -85,6 +85,7 @@ LANE_INLINE int some(mask m) {
 LANE_INLINE int rarely(mask m) { return __builtin_expect(some(m) != 0, 0); }
 LANE_INLINE int repeats(mask m, int rounds_made) { (void)rounds_made; return some(m); }
 LANE_INLINE int goes_round(mask *going, int rounds_made, int most) { return rounds_made < most && some(*going); }
+#define RECORDING 0
 #define EXPORTING 0
 #define return_if(m, status)
 

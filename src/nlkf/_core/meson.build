@@ -1,7 +1,11 @@
 cc = meson.get_compiler('c')
 checks = get_option('boundscheck') ? 'True' : 'False'
+declarations = custom_target(
+  input: 'write_declarations.py', output: 'declarations.pxi', command: [py, '@INPUT@', '@OUTPUT@'],
+  depend_files: ['codes.py', 'fields.py', '../_base/errors.py'],
+)
 cythonize = meson.get_compiler('cython').cmd_array() + [
-  '-3', '--fast-fail', '--depfile', '-I', meson.current_source_dir() / '..' / 'include',
+  '-3', '--fast-fail', '--depfile', '-I', meson.current_source_dir() / '..' / 'include', '-I', meson.current_build_dir(),
   '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
   '-X', 'wraparound=False,cdivision=True,cpow=True,auto_pickle=False,binding=False',
   '@INPUT@', '-o', '@OUTPUT@',
@@ -44,7 +48,8 @@ if width == 'native'
   endforeach
 endif
 
-engine = custom_target(input: 'engine.pyx', output: 'engine.c', depfile: 'engine.c.dep', command: cythonize)
+engine = custom_target(input: 'engine.pyx', output: 'engine.c', depfile: 'engine.c.dep', command: cythonize,
+                       depends: declarations)
 built = []
 foreach target, names : modules
   foreach name : width in ['all', target] ? names : []
@@ -67,7 +72,7 @@ if add_languages('cpp', required: get_option('recorder'), native: false)
   py.extension_module(
     'recorder',
     custom_target(input: 'recorder.pyx', output: 'recorder.cpp', depfile: 'recorder.cpp.dep',
-                  command: cythonize + ['--cplus']),
+                  command: cythonize + ['--cplus'], depends: declarations),
     cpp_args: ['-DNLKF_RECORDING', '-ffp-contract=off', '-Wno-attributes'],
     override_options: ['cpp_std=c++17', 'optimization=0'],
     include_directories: includes,
@@ -78,7 +83,7 @@ endif
 
 py.extension_module('cpu', 'cpu.pyx', cython_args: ['-3'], install: true, subdir: 'nlkf/_core')
 py.install_sources(
-  '__init__.py', 'space.py', 'spec.py', 'cpu.pyi', 'engine.pyi', 'recorder.pyi',
+  '__init__.py', 'codes.py', 'fields.py', 'space.py', 'spec.py', 'cpu.pyi', 'engine.pyi', 'recorder.pyi',
   'lane.h', 'elementary.h', 'operations.h', 'ports.h', 'tables.h',
   subdir: 'nlkf/_core',
 )

@@ -7,9 +7,7 @@
 typedef struct {
   lane *field;
   int size;
-  char *data;
-  long tracks;
-  long strides[3];
+  long row_stride, item_stride;
   char *track[8]; /* where each lane's track starts */
 } Port;
 
@@ -24,17 +22,21 @@ LANE_INLINE lane gathered(char *const *at, long offset) {
 }
 
 LANE_INLINE void load_row(const Port *port, long row, lane *items, int count) {
-  for (long i = 0; i < count; i++) items[i] = gathered(port->track, row * port->strides[1] + i * port->strides[2]);
+  for (long i = 0; i < count; i++) items[i] = gathered(port->track, row * port->row_stride + i * port->item_stride);
 }
 
 /* With many tracks, the processor cannot foresee which lines of memory are to be written. This asks for the one that
    lies some way past this item of a row. */
 LANE_INLINE void prefetch_output(const Port *port, long row, int l, long item, int count) {
-  __builtin_prefetch((double *)(port->track[l] + row * port->strides[1]) + item + (count > 16 ? count : 16), 1);
+  __builtin_prefetch((double *)(port->track[l] + row * port->row_stride) + item + (count > 16 ? count : 16), 1);
+}
+
+LANE_INLINE void prefetch(const double *numbers, long count) {
+  for (long item = 0; item < count; item += 8) __builtin_prefetch(numbers + item);
 }
 
 LANE_INLINE void prefetch_input(const Port *port, long row) {
-  EACH_LANE __builtin_prefetch(port->track[l] + (row + 6) * port->strides[1]);
+  EACH_LANE __builtin_prefetch(port->track[l] + (row + 6) * port->row_stride);
 }
 
 LANE_INLINE void prefetch_row(const Port *port, long row, int count) {
@@ -47,7 +49,7 @@ LANE_INLINE void prefetch_row(const Port *port, long row, int count) {
 LANE_INLINE void store_row(const Port *port, long row, const lane *items, int count) {
   double *out[LANES];
   long i = 0;
-  EACH_LANE out[l] = (double *)(port->track[l] + row * port->strides[1]);
+  EACH_LANE out[l] = (double *)(port->track[l] + row * port->row_stride);
 #if LANES == 8 && __has_builtin(__builtin_shufflevector)
   for (; i + 4 <= count; i += 4) {
     lane a = unsigned_zero(items[i]), b = unsigned_zero(items[i + 1]);

@@ -56,7 +56,7 @@ LANE_INLINE void turn_radius(lane *radius, lane *uniform) {
 /* Where the parent of each of `count` new particles lies, in numbers from the first particle, under an evenly spaced comb
    shifted by `offset`. Blocks are `stride` lanes long. The weights are laid end to end in SPAN chains, particle i in
    chain i % SPAN, so that the chains can be summed side by side. `parents` has room for count + 2. */
-LANE_CALLED void comb(const lane *weights, long stride, long blocks, long count, double offset, int *parents) {
+LANE_CALLED void systematic_resample(const lane *weights, long stride, long blocks, long count, double offset, int *parents) {
   enum { PARTS = SPAN / LANES };
   lane edges[PARTS] = {0};
   double total = 0, before = 0;

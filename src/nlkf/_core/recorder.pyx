@@ -17,6 +17,8 @@ cdef extern from "operations.h" nogil:
         vector[int] guards
         vector[int] dropped
         bint straight
+        const double *tables
+        const lane *env
 
     Graph graph
     const char *NODE_NAMES
@@ -28,13 +30,13 @@ cdef extern from "operations.h" nogil:
     int number_of(lane a)
     int resolved(mask m)
 
-cdef vector[int] parts  # the keys of the pieces that the one in hand is made of
+cdef vector[int] parts  # the keys of the pieces that the one being recorded is made of
 cdef int nesting = 0
 
 NODES = NODE_NAMES.decode().split()
 
 
-cdef void perform(Work *w, int kind, Sensor *sensor, int case) noexcept nogil:
+cdef void run_piece(Work *w, int kind, Sensor *sensor, int case) noexcept nogil:
     global nesting
     if not nesting:
         parts.push_back(key_of(kind, sensor, case))
@@ -48,37 +50,37 @@ cdef list nodes_so_far():
 
 
 cdef class Recorder(Workspace):
-    """A workspace whose variables are symbols. It serves for one recording, and there is one graph for all."""
-    cdef object before
-    cdef Layout parent  # a mode leaves its gate and its alarms to its mixture, so it must know that it has one
+    """A workspace whose variables are symbols. It serves for one recording, and there is one graph for all.
 
-    def __init__(self, spec, mode, size_t most_nodes, bint fuses, Layout parent=None):
+    It is made from the engine's own Layout, by the same code, and is whole even where the piece is one mode's.
+    """
+    cdef Layout unit  # the Layout whose piece is recorded: this one, or a mode's
+    cdef dict lifetimes  # the lifetime of each of the unit's variables, by its slot in the arena
+    cdef dict before  # the node that each variable holds at first
+
+    def __init__(self, real, size_t most_nodes, bint fuses, int unit=0):
         cdef Py_ssize_t slot, i
         cdef Layout layout
-        cdef lane *arena
         begin_graph(most_nodes, fuses)
         parts.clear()
-        Workspace.__init__(self, spec, mode, None)
-        self.w.watch.budget, self.parent = INFINITY, parent
-        if parent is not None:
-            self.w.parent = parent.w
-        arena = self.w.env
-        for slot in np.flatnonzero(self.depths() != FIXED):
-            arena[slot] = numbered(node(NODE_load, slot))
+        Workspace.__init__(self, real.spec, real.config, None, real.lanes)
+        if self.used != real.used or self.fields != real.fields:
+            raise AssertionError("the recorder's layout is not the engine's")
+        self.unit = [self, *self.modes][unit]
+        graph.tables, graph.env = self.unit.w.tables, self.unit.w.env
+        self.lifetimes = {slot: lifetime for first, size, lifetime in sorted(self.unit.regions)
+                          for slot in range(first, first + size)}
+        for slot in self.lifetimes:
+            self.unit.w.env[slot] = numbered(node(NODE_load, slot))
         for i in range(MASKS):
-            (&self.w.alive)[i] = numbered_mask(node(NODE_load_mask, i))
+            (&self.unit.w.alive)[i] = numbered_mask(node(NODE_load_mask, i))
         for layout in [self, *self.modes]:
+            layout.w.polling.budget = INFINITY
             prepare(layout.w)
         self.before = self.contents()
 
-    cdef object contents(self):
-        return np.array([number_of(self.w.env[slot]) for slot in range(self.used)])
-
-    cdef object depths(self):
-        depths = np.full(self.used, SCRATCH)
-        for first, count, depth in self.regions:
-            depths[first:first + count] = depth
-        return depths
+    cdef dict contents(self):
+        return {slot: number_of(self.unit.w.env[<Py_ssize_t>slot]) for slot in self.lifetimes}
 
     def live_pieces(self, bint given):
         """The keys of the outermost pieces of a live step, with or without an R of the caller's."""
@@ -88,8 +90,8 @@ cdef class Recorder(Workspace):
         return list(parts)
 
     def record(self, int key):
-        """The piece as the fields of a _compile.recording.Recording, or None; and the keys of its parts."""
-        cdef Work *w = self.w
+        """The piece as the fields of a _codegen.recording.Recording, or None; and the keys of its parts."""
+        cdef Work *w = self.unit.w
         cdef int case = key % CASES, kind = key // CASES % PIECE_KINDS
         cdef Sensor *sensor = &w.sensors[key // CASES // PIECE_KINDS]
         cdef int entered[MASKS]
@@ -104,12 +106,13 @@ cdef class Recorder(Workspace):
         if not graph.straight:
             return None, list(parts)
 
-        depths, after = self.depths(), self.contents()
-        written = np.flatnonzero((after != self.before) & (depths <= depth_of(kind)))
-        masks = {i: resolved((&w.alive)[i]) for i in range(MASKS - (depth_of(kind) < WITHIN_STEP))
+        written = {slot: number for slot, number in self.contents().items()
+                   if number != self.before[slot] and self.lifetimes[slot] <= lifetime_of(kind)}
+        masks = {i: resolved((&w.alive)[i]) for i in range(MASKS - (lifetime_of(kind) < WITHIN_STEP))
                  if resolved((&w.alive)[i]) != resolved(numbered_mask(entered[i]))}
-        cdef lane *entry = w.cloud.block if w.cloud.count else w.smoother.entry
-        integrated = after[written] if w.integrator.scheme == GILL and kind in (GILL_STEP, RATES) else after[:0]
+        finite = [self.before[slot] for slot in range(w.x - w.env, w.L - w.env + w.n * w.n * w.method.square_root)]
+        if w.integrator.scheme == GILL and kind in (GILL_STEP, RATES):
+            finite += written.values()
         return {
             "nodes": nodes_so_far(),
             "constants": list(graph.constants),
@@ -117,21 +120,19 @@ cdef class Recorder(Workspace):
             "assumptions": assumptions,
             "dropped": list(graph.dropped),
             "active": active,
-            "finite": [*self.before[w.x - w.env:w.L - w.env + w.n * w.n * w.method.square_root].tolist(),
-                       *integrated.tolist()],
-            "lanes": dict(zip(written.tolist(), after[written].tolist())),
+            "finite": finite,
+            "lanes": written,
             "masks": masks,
-            "loads": [self.fields[name] for name in self.mode.loads] if kind == ROW else None,
-            "stores": [self.fields[name] for name in self.mode.stores] if kind == ROW else None,
-            "scratch": set(np.flatnonzero(depths == SCRATCH).tolist()),
-            "entry": self.used if entry == NULL else entry - w.env,
+            "loads": [self.fields[name] for name in self.config.loads] if kind == ROW else None,
+            "stores": [self.fields[name] for name in self.config.stores] if kind == ROW else None,
+            "scratch": {slot for slot, lifetime in self.lifetimes.items() if is_stale_for(kind, lifetime)},
+            "entry": self.unit.used if self.unit.entry == NULL else self.unit.entry - w.env,
             "on_blocks": kind >= MOVE_BLOCK,
-            "after_state": self.w.param_count + self.live_size,
         }, list(parts)
 
 
 cdef void use_tapes(Map *g) noexcept:
-    g.plain.native = g.jet.native = g.noise.native = NULL
+    g.function.native = g.taylor.native = g.noise.native = NULL
 
 
 cdef void prepare(Work *w) noexcept:
@@ -140,9 +141,9 @@ cdef void prepare(Work *w) noexcept:
     for i in range(n):
         for j in range(i):
             w.P[j * n + i] = w.P[i * n + j]
-            anchored(w, w.P)[j * n + i] = anchored(w, w.P)[i * n + j]
+            before_row(w, w.P)[j * n + i] = before_row(w, w.P)[i * n + j]
             if w.method.square_root:
-                w.L[j * n + i] = anchored(w, w.L)[j * n + i] = splat(0)
+                w.L[j * n + i] = before_row(w, w.L)[j * n + i] = splat(0)
     use_tapes(&w.f)
     use_tapes(&w.mixture.transition)
     for i in range(w.sensor_count):

@@ -18,9 +18,10 @@
 #define LANE_INLINE static __attribute__((unused))
 #define LANE_CALLED LANE_INLINE
 #define FUSES graph.fuses
+#define RECORDING 1
 #define EXPORTING (graph.arena != nullptr)
 
-/* _compile/emit_recording.py spells these in C; those of the last line are for _export/functions.py alone. */
+/* _codegen/emit_recording.py spells these in C; those of the last line are for _export/functions.py alone. */
 #define NODES(X) \
   X(constant) X(no_lanes) X(all_lanes) X(load) X(load_mask) X(library) X(model_library) X(search) X(fetch) \
   X(add) X(sub) X(mul) X(div) X(neg) X(fused) X(root) X(magnitude) X(larger) X(smaller) X(unsigned_zero) \
@@ -49,6 +50,8 @@ struct Graph {
   bool fuses;
   bool in_model;
   bool straight; /* false once the kernel has done what straight-line code cannot */
+  const double *tables; /* these two are those of the Work whose piece is recorded */
+  const lane *env;
   lane *arena;   /* these four only while exporting */
   long arena_size;
   mask *masks;
@@ -164,11 +167,16 @@ LANE_INLINE lane power_of_two(lane k) { return made(NODE_power_of_two, k); }
 LANE_INLINE lane library_call(int code, lane a, lane b) {
   return numbered(node(graph.in_model ? NODE_model_library : NODE_library, a.id, b.id, code));
 }
-LANE_INLINE lane search(const double *, const lane *, long first, long count, lane x) {
-  return numbered(node(NODE_search, x.id, first, count));
+
+/* Compiled code is given the tables and the parameters of the recorded Work, and a mode's lie further on in those. */
+static long first_entry(const double *tables, const lane *env, long first) {
+  return first < 0 ? first - (env - graph.env) : first + (tables - graph.tables);
 }
-LANE_INLINE lane fetch(const double *, const lane *, long first, long count, lane index) {
-  return numbered(node(NODE_fetch, index.id, first, count));
+LANE_INLINE lane search(const double *tables, const lane *env, long first, long count, lane x) {
+  return numbered(node(NODE_search, x.id, first_entry(tables, env, first), count));
+}
+LANE_INLINE lane fetch(const double *tables, const lane *env, long first, long count, lane index) {
+  return numbered(node(NODE_fetch, index.id, first_entry(tables, env, first), count));
 }
 
 /* A mask made before a guard may be known since. */

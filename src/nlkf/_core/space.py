@@ -14,7 +14,7 @@ from .._base.typing import Array, Ints
 
 @dataclass(frozen=True)
 class Space:
-    """Of `size` values. An error has an entry for each, but three for the four of a quaternion."""
+    """A space of `size` values. An error has an entry for each, but three for the four of a quaternion."""
 
     size: int = 0
     angles: tuple[int, ...] = ()
@@ -36,17 +36,17 @@ class Space:
         """Every value but the quaternions' scalars."""
         return np.delete(np.arange(self.size, dtype=np.int32), self.quaternion_indices + 3)
 
-    def error_of(self, value: int) -> int:
+    def error_index(self, value: int) -> int:
         return value - sum(first + 3 <= value for first in self.quaternions)
 
     def is_in_quaternion(self, value: int) -> bool:
         return any(0 <= value - first < 4 for first in self.quaternions)
 
     def error_names(self, names: Sequence[str]) -> tuple[str, ...]:
-        return tuple(names[i] + "_angle" * self.is_in_quaternion(i) for i in self.values_of_errors)
+        return tuple(f"{names[i]}_angle" if self.is_in_quaternion(i) else names[i] for i in self.values_of_errors)
 
     def missing(self, z: Array) -> Any:
-        """By error. A quaternion is missing if any part of it is."""
+        """Which errors of a reading are missing. A quaternion is missing if any part of it is."""
         missing = np.isnan(z)
         for first in self.quaternions:
             missing[..., first : first + 3] = missing[..., first : first + 4].any(axis=-1, keepdims=True)
@@ -68,7 +68,7 @@ class Space:
         return out
 
     def clipped(self, x: Array) -> Array:
-        """In place."""
+        """Clip x to the bounds, in place."""
         for i, low, high in self.bounds:
             x[..., i] = np.clip(x[..., i], low, high)
         return x
@@ -78,7 +78,7 @@ class Space:
         variances = np.empty(x.shape)
         variances[..., self.values_of_errors] = np.einsum("...ii->...i", P)
         for first in self.quaternions:
-            slope, block = np.array(tangents(np.moveaxis(x[..., first : first + 4], -1, 0))), self.error_of(first)
+            slope, block = np.array(tangents(np.moveaxis(x[..., first : first + 4], -1, 0))), self.error_index(first)
             own = P[..., block : block + 3, block : block + 3]
             variances[..., first : first + 4] = np.einsum("ia...,...ab,ib...->...i", slope, own, slope) / 4
         return np.sqrt(np.maximum(variances, 0))
@@ -116,7 +116,7 @@ UNIT_ROUNDING = 1e-15  # a quaternion this close to length 1 keeps its bits
 
 def error_count(space: Space) -> str:
     """For a message that has just given the number of values."""
-    return f", and so {space.errors} errors, as a quaternion has three" * bool(space.quaternions)
+    return f", and so {space.errors} errors, as a quaternion has three" if space.quaternions else ""
 
 
 def tangents(q: Any) -> list[list[Any]]:

@@ -1,17 +1,18 @@
 """What the core is told: a model and method as a Spec, and a run as a Job. See _core/types.pxi."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.ragged import Lengths, Ragged
 from .._base.typing import Array, Ints
+from .codes import INSTRUCTION, Order, Scheme, Step
+from .fields import FIELDS, Field, has_use, key, neighbours
 from .space import Space
-
-INSTRUCTION = 5  # integers in one of a tape: see _compile/tape.py
 
 
 def ints(values: Any = ()) -> Ints:
@@ -22,34 +23,16 @@ def floats(values: Any = ()) -> Array:
     return np.ascontiguousarray(values, dtype=np.float64)
 
 
-class Order(IntEnum):
-    """How a function is linearized."""
-
-    VALUE_ONLY = 0
-    FIRST = 1
-    SECOND = 2
-    SIGMA_POINTS = 3
-    CLOSED_FORM = 4
-
-
-class Step(IntEnum):
-    """What follows the gain."""
-
-    KALMAN = 0
-    EXACT_PROJECTION = 1
-    GAUSSIAN_PROJECTION = 2
-    HAMASAKI = 3
-
-
 @dataclass(frozen=True)
 class Method:
     """A filter: how to linearize, where and how often, and the step."""
 
-    order: Order = Order.FIRST
+    order: Order = Order.FIRST_ORDER
     rule: Any = None
     expectation: Callable[..., Any] | None = None
     means_only: bool = False  # the dynamics move the mean, and no covariance
-    draws_noise: bool = False  # and discrete ones that ask for w are given draws of it
+    draws_noise: bool = False  # the noise is drawn, and discrete dynamics that ask for w are given it
+    ignores_noise: bool = False  # the dynamics are taken to have none
     iterations: int = 1
     passes: int = 1
     posterior: bool = False
@@ -86,22 +69,12 @@ class Routine:
     constants: Array = field(default_factory=floats)
     registers: int = 0
     linear: Array = field(default_factory=floats)  # (n, m) flattened: x times this is added to the first m outputs
-    address: int = 0  # of its machine code, if it has been compiled
-    library: Any = None  # which holds that code, and is unloaded with its last user
+    address: int = 0  # where its machine code is, if it has been compiled
+    library: Any = None  # it holds that code, and is unloaded with its last user
 
     @property
     def instructions(self) -> Ints:
         return self.tape.reshape(-1, INSTRUCTION)
-
-
-class Scheme(IntEnum):
-    """How time passes."""
-
-    DISCRETE = 0
-    GILL = 1
-    EXPLICIT = 2
-    STIFF = 3
-    EXACT = 4
 
 
 @dataclass(frozen=True)
@@ -116,7 +89,7 @@ class Tableau:
 
 @dataclass(frozen=True)
 class Flow:
-    """Continuous dynamics: the entries `slots` of x | Phi | Qd, of which the first `moving` are integrated.
+    """Continuous dynamics: the entries `slots` of x | Phi | Qd, of which the first `integrated` are integrated.
 
     Every state has a slot. Other entries of Phi and Qd stay as they start, and Qd's upper triangle is mirrored.
     """
@@ -124,13 +97,18 @@ class Flow:
     scheme: Scheme = Scheme.DISCRETE
     longest_step: float = 0.0  # for Runge-Kutta-Gill
     rtol: float = 0.0
-    most_steps: int = 0  # that error control may try in one interval
+    spread_rtol: float = 0.0  # the tolerance relative to a standard deviation
+    most_steps: int = 0  # the number of steps that error control may try in one interval
     tableau: Tableau = field(default_factory=Tableau)
+    shortcut: Tableau = field(default_factory=Tableau)  # a cheaper method, to try first over the whole span
     nilpotency: int = 0  # the power of the Jacobian that is 0 by its pattern, if any is
     slope_varies: bool = True
     noise_follows_time: bool = False
+    noise_follows_state: bool = False
+    is_forced: bool = False  # f or the noise may depend on t
+    has_Phi: bool = False  # whether Phi is wanted at all
     slots: Ints = field(default_factory=ints)
-    moving: int = 0
+    integrated: int = 0
 
 
 @dataclass(frozen=True)
@@ -138,26 +116,26 @@ class Callback:
     python: Callable[[Array], None] | None = None
     address: int = 0
     user: int = 0
-    owner: Any = None  # of the code at that address
+    owner: Any = None  # the object that keeps the code at that address alive
 
 
 @dataclass
 class Map:
-    """The dynamics or a sensor. A size of 0 stands in for one that awaits its input u."""
+    """The dynamics or a sensor: see types.pxi. One that awaits its input u has a size of 0."""
 
     space: Space = Space()  # noqa: RUF009
-    order: Order = Order.FIRST
+    order: Order = Order.FIRST_ORDER
     reads: int = 0
-    draws: int = 0  # of the process noise, if `plain` takes them; `noise` then gives their covariance
-    plain: Routine = field(default_factory=Routine)
-    jet: Routine = field(default_factory=Routine)
+    draws: int = 0  # how many draws of the process noise `function` takes; `noise` then gives their covariance
+    function: Routine = field(default_factory=Routine)
+    taylor: Routine = field(default_factory=Routine)
     noise: Routine = field(default_factory=Routine)
     can_flatten: bool = False
     noise_varies: bool = False
     noise_reads_state: bool = False
-    terms: int = 0  # of a Likelihood, which `plain` then gives from z
+    terms: int = 0  # the number of terms of a Likelihood, which `function` then gives from z
     noise_is_diagonal: bool = False
-    noise_is_square: bool = False  # of a matrix, and so a covariance wherever it is finite
+    noise_is_square: bool = False  # the noise is M M' for some M, and so a covariance wherever it is finite
     callbacks: tuple[Callback, ...] = ()
     jacobian: Pattern = field(default_factory=Pattern)
     curved: Ints = field(default_factory=ints)
@@ -178,20 +156,20 @@ class Points:
 
     nodes: Pattern = field(default_factory=Pattern)
     coordinates: Array = field(default_factory=floats)
-    weights: Array = field(default_factory=floats)  # of both points of a pair together
-    centre_weight: float = 0.0  # in the covariance
-    reach: float = 1.0  # the squared length of the longest node
-    negative: bool = False  # whether that can make a covariance indefinite
+    weights: Array = field(default_factory=floats)  # each is the weight of both points of a pair together
+    centre_weight: float = 0.0  # the centre's weight in the covariance
+    squared_radius: float = 1.0  # the squared length of the longest node
+    negative: bool = False  # whether the centre's weight can make a covariance indefinite
 
 
-class Places(NamedTuple):
-    """Of a mode's values, or its errors, among those of all modes."""
+class IndexMap(NamedTuple):
+    """Between a mode's own numbering of its values, or errors, and the mixture's."""
 
-    joint: Ints  # by its own number
-    own: Ints  # by the joint number, and -1 for what it lacks
+    joint: Ints  # the mixture's number for each of the mode's
+    own: Ints  # the mode's number for each of the mixture's, or -1 if it lacks that one
 
     @classmethod
-    def of(cls, joint: Any, size: int) -> "Places":
+    def of(cls, joint: Any, size: int) -> "IndexMap":
         own = np.full(size, -1)
         own[joint] = range(len(joint))
         return cls(ints(joint), ints(own))
@@ -201,12 +179,13 @@ class Places(NamedTuple):
 class Mixture:
     """How modes are joined. Their parameters lie end to end, and the mixture's own places come after theirs."""
 
-    values: tuple[Places, ...] = ()
-    errors: tuple[Places, ...] = ()
-    log_transition: Array = field(default_factory=floats)  # if it is constant
-    transition: Map = field(default_factory=Map)  # if it is not
-    owners: Ints = field(default_factory=ints)  # flags by mode, for each group of states that only some have
-    group_of: Ints = field(default_factory=ints)  # by error, or -1
+    values: tuple[IndexMap, ...] = ()
+    errors: tuple[IndexMap, ...] = ()
+    log_transition: Array = field(default_factory=floats)  # a constant transition matrix
+    transition: Map = field(default_factory=Map)  # the function that gives a transition matrix which depends on dt
+    group_modes: Ints = field(default_factory=ints)  # flags by mode, for each group of states that only some have
+    group_of: Ints = field(default_factory=ints)  # the group of each error, or -1 if every mode has it
+    first_tables: tuple[int, ...] = ()  # where each mode's tables start, after the mixture's own in its `tables`
 
 
 @dataclass
@@ -222,17 +201,38 @@ class Spec:
     longest_interval: float
     noisy: bool = False
     ignores_dt: bool = False  # discrete dynamics that do something, and the same over any interval
+    switches_per_row: bool = False  # modes switch by a matrix that is the same over any interval
     flow: Flow = field(default_factory=Flow)
     gemm: int = 0
     tables: Array = field(default_factory=floats)  # the constants that routines look up
     modes: tuple["Spec", ...] = ()
     mixture: Mixture = field(default_factory=Mixture)
-    barren: Ints = field(default_factory=ints)  # for particles: the values of the state that no noise reaches
+    noise_free: Ints = field(default_factory=ints)  # for particles: the values of the state that no noise reaches
 
     @property
     def states(self) -> int:
         """The number of errors."""
         return self.space.errors
+
+    def shape(self, field: Field, sensor: int | None = None) -> tuple[int, ...]:
+        """The shape of one row of a field."""
+        sizes = {"state": self.space.size, "error": self.states, "mode": len(self.modes)}
+        sizes |= {"parameter": self.params, "input": self.inputs}
+        if sensor is not None:
+            sizes |= {"reading": self.sensors[sensor].space.size, "component": self.sensors[sensor].size}
+        return tuple(sizes[each] if isinstance(each, str) else each for each in field.shape or ())
+
+    def sensors_of(self, field: Field) -> Iterable[int | None]:
+        return range(len(self.sensors)) if field.by_sensor else [None]
+
+    @cached_property
+    def fields(self) -> dict[tuple[str, int | None], tuple[str, int, int, int, set[str]]]:
+        """For the layout, by name and sensor: the key, size, lifetime and use, and the fields that it must follow."""
+        return {
+            (row.name, s): (key(row.name, s), math.prod(self.shape(row, s)), row.lifetime, row.use, neighbours(row))
+            for row in FIELDS
+            for s in self.sensors_of(row)
+        }
 
     @property
     def maps(self) -> list[Map]:
@@ -242,13 +242,18 @@ class Spec:
     def calls(self) -> bool:
         return any(g.callbacks for g in self.maps) or any(mode.calls for mode in self.modes)
 
+    @property
+    def reads_exactly(self) -> bool:
+        """Whether some sensor's constant R leaves a component without noise."""
+        return any(not g.noise.template[:: g.size + 1].all() for g in self.sensors if g.size and not g.noise_varies)
+
     @cached_property
     def is_discrete(self) -> bool:
         return self.flow.scheme == Scheme.DISCRETE and all(mode.is_discrete for mode in self.modes)
 
     @property
     def routines(self) -> list[Routine]:
-        return [routine for g in self.maps for routine in (g.plain, g.jet, g.noise)]
+        return [routine for g in self.maps for routine in (g.function, g.taylor, g.noise)]
 
     @cached_property
     def registers(self) -> int:
@@ -263,37 +268,62 @@ class Spec:
         return own * max(len(self.modes), 1) + sum(mode.unit_cost for mode in self.modes)
 
 
-class Mode(NamedTuple):
-    """What a row depends on besides the Spec. Each mode has its own recordings."""
+class RunConfig(NamedTuple):
+    """What a row depends on besides the Spec. Each configuration has its own recordings."""
 
     live: bool = False
     smoothing: bool = False
-    loads: tuple[str, ...] = ()  # the fields that each row is given,
-    stores: tuple[str, ...] = ()  # and those that are kept of it
+    loads: tuple[str, ...] = ()  # the fields that each row is given
+    stores: tuple[str, ...] = ()  # the fields that are kept of each row
+    expects_readings: bool = False  # rows have no readings, and S is that of one which is yet to be taken
+    invariant: bool = False  # slopes follow an attitude as covariances do: see algebra/tangents.pxi
+
+    def keeps(self, use: int) -> bool:
+        return any(has_use(each, use) for each in self.stores)
 
     @property
-    def of_modes(self) -> "Mode":
-        """A mixture steps them as live filters."""
-        return Mode(True, self.smoothing)
+    def of_modes(self) -> "RunConfig":
+        """The configuration of a mixture's modes, which it steps as live filters."""
+        return RunConfig(True, self.smoothing)
 
 
 @dataclass
 class Job:
-    """Arrays of (tracks, rows, items) by workspace field, grouped by when they are read or written."""
+    """Arrays of (tracks, rows, items) by workspace field, grouped by when they are read or written.
+
+    Those that go by row may be ragged.
+    """
 
     rows: int
     start: dict[str, Array] = field(default_factory=dict)
-    row_in: dict[str, Array] = field(default_factory=dict)
-    row_out: dict[str, Array] = field(default_factory=dict)
+    row_in: dict[str, Any] = field(default_factory=dict)
+    row_out: dict[str, Any] = field(default_factory=dict)
     final: dict[str, Array] = field(default_factory=dict)
-    verdict: dict[str, Array] = field(default_factory=dict)  # how each track ended, written for failed ones too
-    smoothed: dict[str, Array] = field(default_factory=dict)
+    outcomes: dict[str, Array] = field(default_factory=dict)  # how each track ended, written for failed ones too
+    smoothed: dict[str, Any] = field(default_factory=dict)
     smoothed_start: dict[str, Array] = field(default_factory=dict)
+    sources: dict[str, Any] = field(default_factory=dict)  # for some of `row_in`, their row at each row, or -1
+    lengths: Lengths | None = None  # of each track, if they may differ
+    first_rows: Any = None  # the row at which each track begins, if its prior came from the readings there
+    order: Any = None  # with `lengths`, the order in which to run the tracks
+    first_track: int = 0  # its number in the whole run, which keys the random numbers of particles
+    expects_readings: bool = False
+    invariant: bool = False
     burn: int = 0
     lag: int | None = None
-    draws: Array | None = None  # standard normals, (tracks, enough): simulate instead of filtering
+    supply: Any = None  # of random numbers: simulate instead of filtering
 
     @property
-    def mode(self) -> Mode:
-        loads, stores = (tuple(name for name, a in each.items() if a.shape[2]) for each in (self.row_in, self.row_out))
-        return Mode(False, bool(self.smoothed), loads, stores)
+    def config(self) -> RunConfig:
+        loads = tuple([name for name, array in self.row_in.items() if array.shape[2]])
+        stores = tuple([name for name, array in self.row_out.items() if array.shape[2]])
+        return RunConfig(False, bool(self.smoothed), loads, stores, self.expects_readings, self.invariant)
+
+    def fits(self, array: Any) -> bool:
+        """Whether an array has every row of every track."""
+        if not isinstance(array, Ragged):
+            return bool(array.shape[1] >= self.rows)
+        own = array.lengths
+        if self.lengths is None:
+            return bool(own.each.min() >= self.rows)
+        return own is self.lengths or bool((own.for_tracks(len(self.lengths)).each >= self.lengths.each).all())

@@ -8,87 +8,112 @@ import numpy as np
 
 from .._base.checks import first_where
 from .._base.errors import warn
+from .._base.ragged import by_tracks, laid_out, lengths_in, located, take_rows, unpadded
 from .._base.typing import Array
+from .._core.fields import key
 from .._model.binding import Binding
+from .._model.input_use import inputs_by_component
 from .arguments import Arguments
+from .record import Record
 from .state import State
-from .streams import Stream, gathered
+from .streams import Stream
 
 
 def last_input(state: State, size: int) -> Array:
-    """What stands in for a missing component, as the sensors see an input until another is given."""
+    """The input last given, or zeros. It stands in for a missing component, as an input holds until the next."""
     known = state.fields.get("u")
     return np.nan_to_num(known) if known is not None and known.shape[1] == size else np.zeros((1, size))
 
 
 @dataclass
-class _Uses:
-    """Where a record uses its inputs: for each part of the model, the components and the (N or 1, T) rows."""
+class _InputUses:
+    """Where a record uses its inputs: for each part of the model, the components and the rows.
+
+    All arrays here are laid out by the record's lengths.
+    """
 
     binding: Binding
     arguments: Arguments
-    state: State
-    row_in: dict[str, Array]
-    lengths: Any
+    record: Record
 
     @cached_property
-    def within(self) -> Any:
-        rows = self.arguments.grid.rows
-        return np.ones((1, rows), bool) if self.lengths is None else np.arange(rows) < self.lengths[:, None]
+    def seconds(self) -> Array:
+        return self.record.rows("stamp")[..., 0]
 
     @cached_property
     def dynamics(self) -> tuple[Any, Any]:
-        now, first = self.state.fields["t"], np.arange(self.arguments.grid.rows) == 0
-        if "stamp" in self.row_in:
-            seconds = self.row_in["stamp"][..., 0]
-            moves = seconds > np.where(first, now, np.roll(seconds, 1, axis=1))
+        record = self.record
+        now, is_first = record.each_row(record.state.fields["t"][:, 0]), record.row_numbers == 0
+        if "stamp" in record.row_in:
+            moves = self.seconds > np.where(is_first, now, np.roll(self.seconds, 1, axis=1))
         else:
-            moves = (self.arguments.dt > 0) & ~(first & np.isnan(now))
-        return self.binding.inputs_read(self.binding.dynamics), moves & self.within
+            moves = (self.arguments.dt > 0) & ~(is_first & np.isnan(now))
+        return self.binding.inputs_read(self.binding.dynamics), moves & record.is_after_start()
 
     @cached_property
     def sensors(self) -> list[tuple[Any, Any]]:
-        return [
-            (reads, (~np.isnan(self.row_in[f"z{s}"]).all(axis=2) | self.arguments.senses_always) & self.within)
-            for s, part in enumerate(self.binding.sensors)
-            if (reads := self.binding.inputs_read(part)).any()
-        ]
+        """One use for each set of inputs that some components of a reading depend on."""
+        uses = []
+        for s, part in enumerate(self.binding.sensors):
+            if self.binding.inputs_read(part).any():
+                is_read = ~np.isnan(self.record.rows(key("z", s))) & self.record.is_after_start()[..., None]
+                inputs = inputs_by_component(self.binding, s)
+                for reads in np.unique(inputs[inputs.any(axis=1)], axis=0):
+                    uses.append((reads, is_read[..., (inputs == reads).all(axis=1)].any(axis=2)))
+        return uses
 
     def first(self, users: list[tuple[Any, Any]], where: Any) -> tuple[int, ...] | None:
-        """The first track, row and component that one of these uses, among those marked."""
+        """The first row and component that one of these uses, among those marked."""
         found = [first_where(np.asarray, where & rows[..., None] & reads) for reads, rows in users if reads.any()]
         return min((index for index in found if index is not None), default=None)
 
     def time(self, index: tuple[int, ...]) -> str:
+        """The time and track of a row, for a message."""
         assert self.arguments.grid.stamps is not None
-        times = np.atleast_2d(self.arguments.grid.stamps.values)
-        track = f" in track {self.arguments.first_track + index[0]}" if self.arguments.tracks else ""
-        return f"{times[index[0] % len(times), index[1]]}{track}"
+        times, (track, row, _) = self.arguments.grid.stamps.values, located(index, self.record.lengths)
+        where = f" in {self.arguments.track_name(track)}" if self.arguments.tracks else ""
+        return f"{times[row] if times.ndim == 1 else times[track % len(times), row]}{where}"
+
+    def nearest(self, known: Any, direction: int) -> Any:
+        """For each row, the last of its track up to it that is known; or with a direction of 1, the next. Else -1."""
+        rows, lengths = known.shape[1], self.record.lengths
+        places = np.arange(rows).reshape(-1, *[1] * (known.ndim - 2))
+        if direction < 0:
+            found = np.maximum.accumulate(np.where(known, places, -1), axis=1)
+        else:
+            found = np.minimum.accumulate(np.where(known, places, rows)[:, ::-1], axis=1)[:, ::-1]
+            found = np.where(found == rows, -1, found)
+        return found if lengths is None else np.where(lengths.tracks[found] == lengths.tracks[places], found, -1)
+
+    def largest_in_track(self, values: Array) -> Array:
+        """For each row, the largest value in its track, and at least 0."""
+        if (lengths := self.record.lengths) is None:
+            return np.fmax.reduce(values, axis=1, keepdims=True, initial=0)
+        largest = np.zeros(len(lengths))
+        np.fmax.at(largest, lengths.tracks, values[0])
+        return self.record.each_row(largest)
 
 
-def _latest(known: Any) -> Any:
-    """Along axis 1, the last place up to each that is known, or -1."""
-    places = np.arange(known.shape[1]).reshape(-1, *[1] * (known.ndim - 2))
-    return np.maximum.accumulate(np.where(known, places, -1), axis=1)
+def _held_rows(source: Any, uses: _InputUses) -> Any:
+    """The row of u for each row of the record.
 
-
-def _held(source: Any, uses: _Uses) -> Any:
-    """Rows between an input's stamps take the next one's value, which holds over their interval."""
-    rows, seconds = source.shape[1], np.broadcast_to(uses.row_in["stamp"][..., 0], source.shape)
+    Rows between the input's stamps take the next one's value, which holds over their interval.
+    """
+    seconds = np.broadcast_to(uses.seconds, source.shape)
 
     def at(array: Any, places: Any) -> Any:
-        return np.take_along_axis(array, places.clip(0, rows - 1), axis=1)
+        return np.take_along_axis(array, places, axis=1)
 
-    before, after = _latest(source >= 0), rows - 1 - _latest(source[:, ::-1] >= 0)[:, ::-1]
+    before, after = uses.nearest(source >= 0, -1), uses.nearest(source >= 0, 1)
     exact = (before >= 0) & (at(seconds, before) == seconds)  # a repeated stamp is still that of the same value
-    held = np.where(exact, at(source, before), np.where(after < rows, at(source, after), -1))
+    held = np.where(exact, at(source, before), np.where(after >= 0, at(source, after), -1))
     borrowed = ~exact & (held >= 0)
     if not borrowed.any():
         return held
 
     # Nothing says where the first value's interval begins. It is taken to be no longer than any other.
-    stamps = np.where(exact, seconds, np.nan)
-    longest = np.fmax.reduce(stamps[:, 1:] - at(stamps, before)[:, :-1], axis=1, keepdims=True, initial=0)
+    previous = np.where(uses.record.row_numbers > 0, np.roll(before, 1, axis=1), -1)
+    longest = uses.largest_in_track(np.where(exact & (previous >= 0), seconds - at(seconds, previous), 0))
     driven, early = uses.dynamics[0], borrowed & (before < 0)
     long_before = early & (at(seconds, after) - seconds >= longest) & (longest > 0)
     if (index := uses.first(uses.sensors, long_before[..., None] | (early[..., None] & ~driven))) is not None:
@@ -109,12 +134,16 @@ def _held(source: Any, uses: _Uses) -> Any:
     return held
 
 
-def _refuse_missing(u: Stream, source: Any, index: tuple[int, ...], uses: _Uses) -> None:
-    track, row, component = index
-    own = row if source is None else source[track % len(source), row]
-    if own >= 0:
+def _own_index(u: Stream, source: Any, index: tuple[int, ...], uses: _InputUses) -> tuple[int, ...]:
+    """Where an item of the record's rows is in u."""
+    track, row, component = located(index, uses.record.lengths)
+    return track % len(u.values), row if source is None else source[index[0] % len(source), index[1]], component
+
+
+def _refuse_missing(u: Stream, source: Any, index: tuple[int, ...], uses: _InputUses) -> None:
+    if (own := _own_index(u, source, index, uses))[1] >= 0:
         raise ValueError(
-            f"{u.index((track % len(u.values), own, component))} is nan; an input cannot be missing where "
+            f"{u.item_name(own)} is nan; an input cannot be missing where "
             "the dynamics or a reading use it, so fill it in first"
         )
     if u.stamps_name:
@@ -123,34 +152,33 @@ def _refuse_missing(u: Stream, source: Any, index: tuple[int, ...], uses: _Uses)
             "the interval that ends at its stamp, so its stamps must reach the last reading"
         )
     raise ValueError(
-        f"the index of u lacks the label of row {row} of the record, which uses u; add it, or drop that row"
+        f"the index of u lacks the label of row {located(index, uses.record.lengths)[1]} of the record, which uses u; "
+        "add it, or drop that row"
     )
 
 
-def input_rows(binding: Binding, arguments: Arguments, state: State, row_in: dict[str, Array], lengths: Any) -> Array:
-    """Finite throughout: where u is missing and unused, the last value that was given stands in."""
-    u = arguments.u
+def input_rows(binding: Binding, arguments: Arguments, record: Record) -> Any:
+    """Finite inputs for every row. Where u is missing and unused, the last value that was given stands in."""
+    u, lengths = arguments.u, record.lengths
     assert u is not None
-    whole = first_where(lambda v: ~np.isfinite(v), u.values) is None
-    if whole and u.source is None and lengths is None:
+    own = lengths_in(u.values)
+    has_every_row = u.source_rows is None and (own is None or (lengths is not None and own.equals(lengths)))
+    if has_every_row and first_where(lambda v: ~np.isfinite(v), unpadded(u.values)) is None:
         return u.values
-    uses = _Uses(binding, arguments, state, row_in, lengths)
-    source = _held(u.source, uses) if u.stamps_name and u.source is not None else u.source
-    values = gathered(u.values, source)
-    if lengths is not None and (uses.sensors or len(values) > 1):  # each track ends with its own last input
-        values = np.where(uses.within[..., None], values, np.nan)
-    elif lengths is not None:
-        values = np.where(uses.within.any(axis=0)[:, None], values, np.nan)
+    uses = _InputUses(binding, arguments, record)
+    source = None if u.source_rows is None else laid_out(u.source_rows, lengths)
+    if source is not None and u.stamps_name:
+        source = _held_rows(source, uses)
+    values = laid_out(take_rows(u.values, None if source is None else by_tracks(source, lengths)), lengths)
     if (index := first_where(np.isinf, values)) is not None:
-        own = index[1] if source is None else source[index[0] % len(source), index[1]]
-        where = u.index((index[0] % len(u.values), own, index[2]))
+        where = u.item_name(_own_index(u, source, index, uses))
         raise ValueError(f"{where} is {values[index]}; an input must be finite, or NaN where nothing uses it")
-    missing = np.isnan(values)
-    if not missing.any():
-        return values
-    if (index := uses.first([uses.dynamics, *uses.sensors], missing)) is not None:
-        _refuse_missing(u, source, index, uses)
-    latest = _latest(~missing)
-    values = np.take_along_axis(values, np.where(latest < 0, np.argmax(~missing, axis=1)[:, None], latest), axis=1)
-    never = np.isnan(values)
-    return np.where(never, last_input(state, values.shape[2])[:, None], values) if never.any() else values
+    if (missing := np.isnan(values)).any():
+        if (index := uses.first([uses.dynamics, *uses.sensors], missing)) is not None:
+            _refuse_missing(u, source, index, uses)
+        latest = uses.nearest(~missing, -1)
+        nearest = np.where(latest < 0, uses.nearest(~missing, 1), latest)
+        values = np.take_along_axis(values, nearest, axis=1)
+        if (nearest < 0).any():
+            values = np.where(nearest < 0, record.each_row(last_input(record.state, values.shape[2])), values)
+    return by_tracks(values, lengths)

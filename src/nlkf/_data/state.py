@@ -1,27 +1,25 @@
-"""Where a filter stands: the core's fields by name, each with a row for every track or one for all."""
+"""The state of a filter: the core's fields by name, each with a row for every track or one for all."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._base.checks import PLAIN, as_matrix, covariance, finite_array, track_count
-from .._base.labels import Keys, Names, arranged, holds_labelled, is_labelled, keys_of, track_order
+from .._base import limits
+from .._base.checks import covariance_matrices, track_count
+from .._base.spelling import respelled
 from .._base.typing import Array, Data
+from .._containers.arrays import finite_array
+from .._containers.convert import to_labelled, track_ids
+from .._containers.kinds import holds_labelled, is_labelled
+from .._containers.labelled import Keys
+from .._containers.stamps import Stamps
+from .._core.fields import CARRIED, has_use
 from .._core.space import Space, error_count
 from .._model.model import Model
-from .._model.params import Params
-from .clock import Clock, Stamps
-from .prior import Prior
-
-GAUSSIAN = "x", "P", "L", "t", "t_rest", "dt", "u", "status"  # what any filter can go on from
-_OWN = "memory", "log_probabilities", "cloud", "stream", "drawn"
-
-
-def is_carried(name: str) -> bool:
-    """Whether a field goes on from row to row. A mode's are named mode0_x and so on."""
-    name = name.partition("_")[2] if name.startswith("mode") else name
-    return name in GAUSSIAN or name.startswith(_OWN)
+from .._model.names import Names, in_model_order, quoted
+from .clock import Clock
+from .labels import by_track, in_order_of, track_order
+from .prior import Prior, PriorFunction, by_state
 
 
 @dataclass(frozen=True)
@@ -30,27 +28,29 @@ class State:
     tracks: int | None  # None for one filter, with no axis of tracks
     clock: Clock
     space: Space
-    last_sensor: int = -1
+    last_sensor: int = -1  # the index of the sensor of the last live update
     ids: Keys = None  # the labels of the tracks, if they came with any
-    prior: Prior | None = None  # what x or P follows, until the filter moves
-    journal: tuple[dict[str, Array], ...] = ()  # of a live filter that takes late readings
+    prior: Prior | None = None  # x0 or P0 as a function, until the filter moves
+    journal: tuple[dict[str, Array], ...] = ()  # the recent live calls, to run again after a late reading
 
     @classmethod
     def initial(cls, x0: Data, P0: Data, t0: Data, model: Model) -> "State":
         """Without t0, t is NaN: the prior holds wherever the first row is."""
-        ids, states, prior = None, model._states, Prior.of(model, x=x0, P=P0) if callable(x0) or callable(P0) else None
-        if prior:
-            given = {name: prior.value(name, model.params, model.params.flat) for name in prior.functions}
+        ids, states, functions = None, model._states, {}
+        if callable(x0) or callable(P0):
+            functions = {name: PriorFunction.of(model, name, f) for name, f in (("x", x0), ("P", P0)) if callable(f)}
+            given = {n: _placeholder(n, model) if f.sensors else f.at(model.params.flat) for n, f in functions.items()}
             x0, P0 = given.get("x", x0), given.get("P", P0)
-        x0, P0 = _by_name(x0, "x0", states), _by_name(P0, "P0", states)
-        if not PLAIN.issuperset(map(type, (x0, P0, t0, *_items(x0), *_items(P0)))) and any(
-            map(_has_labels, (x0, P0, t0))
-        ):
-            x0, P0, t0, ids = _arranged_prior(x0, P0, t0, model)
+            if t0 is not None and any(function.sensors for function in functions.values()):
+                raise ValueError("x0 or P0 asks for a reading, so each track starts at the time of that; leave t0 out")
+        x0, P0 = by_state(x0, "x0", states), by_state(P0, "P0", states)
+        if holds_labelled([x0, P0, t0]) or holds_labelled(x0) or holds_labelled(P0):
+            x0, P0, t0, ids = _labelled_prior(x0, P0, t0, model)
         x, x_tracks = read_mean(x0, "x0", len(states or ()), None)
+        _check_state_count(x.shape[1], states)
         space = model._space(x.shape[1])
         x = space.checked(x, "x0", x_tracks is not None)
-        P, P_tracks = read_covariance(P0, "P0", space)
+        P, P_tracks = read_covariance(P0, "P0", space, ", by the size of x0")
         clock, t, t_tracks = Clock(), np.array(np.nan), None
         if t0 is not None:
             stamps = Stamps.of(t0, "t0")
@@ -59,29 +59,46 @@ class State:
             clock = Clock.starting_at(stamps)
             t, t_tracks = np.array(clock.seconds(stamps, "t0")), len(stamps.values) if stamps.values.ndim else None
         tracks = track_count({"x0": x_tracks, "P0": P_tracks, "t0": t_tracks})
+        prior = Prior({name: (function, space) for name, function in functions.items()}) if functions else None
         return cls({"x": x, **P, "t": t.reshape(-1, 1)}, tracks, clock, space, -1, ids, prior)
 
-    def at(self, params: Params, rows: Array) -> "State":
-        """With the prior that goes with these values of the parameters, a row for each track or one for all."""
+    def with_params(self, rows: Array) -> "State":
+        """The state with its prior for these parameter values, which have a row for each track or one for all."""
         if self.prior is None:
             return self
-        state = self.updated(**self.prior.fields(params, rows, self.space))
+        state = self.updated(**self.prior.fields(rows))
         return replace(state, tracks=len(rows)) if len(rows) > 1 else state
 
     @property
-    def started(self) -> bool:
-        return not np.isnan(self.fields["t"]).all()
+    def awaits_readings(self) -> bool:
+        """Whether x or P only holds a place, until a record gives the readings that they come from."""
+        return self.prior is not None and bool(self.prior.sensors) and not self.prior.readings
+
+    def check_has_estimate(self) -> None:
+        if self.awaits_readings:
+            raise ValueError(
+                "x0 or P0 asks for a reading, so there is no estimate outside a record. Give them as numbers; or have "
+                "a filter go on from a run with flt.resume(result), or assign flt.x and flt.P"
+            )
 
     @property
-    def exact_time(self) -> Any:
-        return self.fields["t"].astype(np.longdouble) + self.fields.get("t_rest", 0)
+    def started(self) -> bool:
+        t = self.fields["t"]
+        return t.item() == t.item() if t.size == 1 else not np.isnan(t).all()
 
     def updated(self, **fields: Array) -> "State":
         return replace(self, fields=self.fields | fields)
 
-    def carried(self) -> "State":
-        """Without what only live stepping keeps: the last update's figures, and the row in progress."""
-        fields = {name: a for name, a in self.fields.items() if is_carried(name)}
+    def shaped(self, name: str, *shape: int) -> Array:
+        """A view of a field in this shape, after an axis of tracks if the state has one."""
+        rows = self.fields[name]
+        if self.tracks:
+            return np.broadcast_to(rows, (self.tracks, rows.shape[1])).reshape(self.tracks, *shape)
+        return rows.reshape(shape)
+
+    def carried(self, use: int = CARRIED) -> "State":
+        """The state without what only live stepping keeps, such as the last update's outputs; or only for one `use`."""
+        fields = {name: a for name, a in self.fields.items() if has_use(name, use)}
         return State(fields, self.tracks, self.clock, self.space, -1, self.ids)
 
     def select(self, tracks: slice | list[int]) -> "State":
@@ -92,19 +109,12 @@ class State:
         return replace(self, fields=fields, tracks=count, ids=None)
 
     def for_tracks(self, ids: Keys) -> "State":
-        """The tracks of these labels, in their order."""
+        """The state of the tracks that have these labels, in their order."""
         order = track_order(self.ids, ids, "the filter's state")
         return self if order is None else self.select(order)
 
-    def in_track_order(self, values: Data, ids: Keys, name: str) -> Data:
-        """An argument with these labels for its tracks, in the order of the state's."""
-        return reordered(values, ids, self.ids, name)
-
-    def by_track(self, value: Data, name: str) -> Data:
-        return by_track(value, self.ids, name)
-
-    def reading(self, stamps: Stamps) -> "State":
-        """With a clock that can count these stamps."""
+    def with_clock_for(self, stamps: Stamps) -> "State":
+        """The state with a clock that can count these stamps."""
         if not self.started:
             return replace(self, clock=Clock.starting_at(stamps) if self.clock.epoch is None else self.clock)
         if self.clock.epoch is None and stamps.values.dtype.kind == "i":
@@ -113,52 +123,34 @@ class State:
         return self
 
 
-def _by_name(value: Data, name: str, states: tuple[str, ...] | None) -> Data:
-    """A dict of a number for each state, in their order."""
-    if not isinstance(value, dict):
-        return value
-    if value.keys() != set(states or ()) or any(np.ndim(number) for number in value.values()):
-        raise TypeError(f"{name} is a dict of {list(value)}; it needs one number for each of the model's states=")
-    return [value[state] for state in states or ()]
+def _check_state_count(n: int, states: Keys, x0: Data = None) -> None:
+    """Refuse an x0 of n components before anything is made to its size. A labelled x0 is told which states it lacks."""
+    limits.check_states(n, "the state, by the size of x0,")
+    if states and n != len(states):
+        axes = to_labelled(x0, "x0").axes if is_labelled(x0) else ()
+        named = set(states).intersection(respelled([key for axis in axes for key in axis.keys or ()], states))
+        lacking = [state for state in states if state not in named] if named else []
+        raise ValueError(
+            f"x0 has {n} components, but the model names {len(states)} states"
+            f"{f', and it lacks {quoted(lacking)}' if lacking else ''}; give it a value for each of {quoted(states)}"
+        )
 
 
-def _items(value: Data) -> Data:
-    return value if type(value) in (list, tuple) else ()
+def _placeholder(name: str, model: Model) -> Array:
+    """What stands for an x0 or P0 until there are readings. The model's functions are tried there."""
+    space = model._space(len(model.states or ()))
+    return space.clipped(np.linspace(1, 2, space.size)) if name == "x" else np.array(1.0)
 
 
-def _has_labels(value: Data) -> bool:
-    return is_labelled(value) or holds_labelled(value)
-
-
-def reordered(values: Data, ids: Keys, wanted: Keys, name: str) -> Data:
-    order = track_order(ids, wanted, name) if ids and len(ids) > 1 else None
-    if order is None:
-        return values
-    return values.take(order) if hasattr(values, "iloc") else values[order]
-
-
-def ids_of(value: Data) -> Keys:
-    """The labels along the first axis of a pandas or xarray object."""
-    if not is_labelled(value) or not getattr(value, "ndim", 0):
-        return None
-    return keys_of(value.indexes.get(value.dims[0]) if hasattr(value, "dims") else getattr(value, "index", None))
-
-
-def by_track(value: Data, wanted: Keys, name: str) -> Data:
-    """An argument whose first axis is of tracks, in the order of these labels."""
-    return reordered(value, ids_of(value), wanted, name)
-
-
-def _arranged_prior(x0: Data, P0: Data, t0: Data, model: Model) -> tuple[Data, Data, Data, Keys]:
-    """In the order of the states, and of the tracks of the first that labels any; and those labels."""
+def _labelled_prior(x0: Data, P0: Data, t0: Data, model: Model) -> tuple[Data, Data, Data, Keys]:
+    """x0, P0 and t0 in the order of the states and of one set of track labels, which is the last result."""
     states = model.states
-    n = len(states) if states else np.atleast_1d(arranged(x0, "x0", Names())[0]).shape[-1]
-    x0, names, x_ids = arranged(x0, "x0", Names.of_states(states, n))
-    P0, _, P_ids = arranged(
-        P0, "P0", names.after(None, None, "x0").of_errors(model._space(n).values_of_errors), square=True
-    )
-    ids = next((each for each in (x_ids, P_ids, ids_of(t0)) if each and len(each) > 1), None)
-    return x0, reordered(P0, P_ids, ids, "P0"), by_track(t0, ids, "t0"), ids
+    n = len(states) if states else np.atleast_1d(in_model_order(x0, "x0", Names())[0]).shape[-1]
+    given, (x0, names, x_ids) = x0, in_model_order(x0, "x0", Names.of_states(states, n))
+    _check_state_count(read_mean(x0, "x0", len(states or ()), None)[0].shape[1], states, given)
+    P0, _, P_ids = in_model_order(P0, "P0", names.of_errors(model._space(n).values_of_errors), square=True)
+    ids = next((each for each in (x_ids, P_ids, track_ids(t0)) if each and len(each) > 1), None)
+    return x0, in_order_of(ids, P0, P_ids, "P0"), by_track(t0, ids, "t0"), ids
 
 
 def without_column(array: Array, size: int, tracks: int | None) -> Array:
@@ -170,7 +162,7 @@ def without_column(array: Array, size: int, tracks: int | None) -> Array:
 
 
 def read_mean(value: Data, name: str, n: int, tracks: int | None) -> tuple[Array, int | None]:
-    """`n` is 0 where this is what tells it."""
+    """A mean as (N or 1, n), and N if it has an axis of tracks. `n` is 0 if it is not known yet."""
     x = finite_array(value, name)
     x = without_column(x, n, tracks) if n > 1 else x
     if x.ndim > 2 or x.size == 0:
@@ -178,10 +170,15 @@ def read_mean(value: Data, name: str, n: int, tracks: int | None) -> tuple[Array
     return np.array(x, ndmin=2), len(x) if x.ndim == 2 else None
 
 
-def read_covariance(value: Data, name: str, space: Space) -> tuple[dict[str, Array], int | None]:
-    """The fields P and L; the core takes the root L afresh where it finds NaN."""
+def unknown_root(space: Space) -> Array:
+    """The field L as NaN, which makes the core factorize P."""
+    return np.full((1, space.errors**2), np.nan)
+
+
+def read_covariance(value: Data, name: str, space: Space, source: str = "") -> tuple[dict[str, Array], int | None]:
+    """The fields P and L, and N if there is an axis of tracks. `source` tells messages where the size comes from."""
     n = space.errors
     why = f"the state has {space.size} component{'s' if n > 1 else ' (a state is (n,), not a column)'}"
-    why += error_count(space)
-    P = as_matrix(covariance(value, name, per_track=True), n, name, why)
-    return {"P": P.reshape(-1, n * n), "L": np.full((1, n * n), np.nan)}, len(P) if P.ndim == 3 else None
+    why += error_count(space) + source
+    P = covariance_matrices(finite_array(value, name), n, name, why)
+    return {"P": P.reshape(-1, n * n), "L": unknown_root(space)}, len(P) if P.ndim == 3 else None

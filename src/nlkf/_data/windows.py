@@ -4,14 +4,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import count, first_where, place, real_array
+from .._base.checks import count, first_where, place
 from .._base.typing import Array, Data
+from .._containers.arrays import real_array
+from .._containers.stamps import in_zone
 from .clock import Clock
 from .streams import read_stamps
 
 
 class Windows(NamedTuple):
-    """What `fit_windows` gives: `t` is (W,), and `z` and `sigma` are (W, 2) or (N, W, 2)."""
+    """What `fit_windows` gives: readings for `RealTimeSmoother`. Pass all three on, as ``filter(z, t, sigma=sigma)``.
+
+    Attributes
+    ----------
+    t : (W,) array_like
+        The middle of each window.
+    z : (W, 2) or (N, W, 2) ndarray
+        The position and the velocity there.
+    sigma : (W, 2) or (N, W, 2) ndarray
+        Their standard deviations, from the residuals of each fit.
+
+    Examples
+    --------
+    >>> import numpy as np, nlkf
+    >>> t, z, sigma = nlkf.fit_windows(np.arange(10), np.arange(10) ** 2, samples=5)
+    >>> print(t, z.shape, sigma.shape)
+    [2. 7.] (2, 2) (2, 2)
+    """
 
     t: Any
     z: Array
@@ -21,21 +40,30 @@ class Windows(NamedTuple):
 def fit_windows(t: Data, y: Data, samples: int = 20) -> Windows:
     """Fit a quadratic to each run of samples, for its position and velocity at the middle.
 
+    Use it to turn fast samples of a position into the readings that `RealTimeSmoother` needs.
+
     Parameters
     ----------
     t : (T,) array_like
-        Numbers or datetimes, in order; they need not be even.
+        The times of the samples, as numbers or datetimes, in order; they need not be even.
     y : (T,) or (N, T) array_like
-        NaN marks a missing sample. A window left with fewer than four gives NaN.
+        The samples. NaN marks a missing one. A window left with fewer than four gives NaN.
     samples : int
-        In a window, at least 4. Windows do not overlap, and samples after the last whole one are dropped.
+        The number in a window, at least 4. Windows do not overlap, and samples after the last whole one are dropped.
 
     Returns
     -------
     Windows
-        `sigma` comes from the residuals of each fit. Pass all three on: ``filter(z, t, sigma=sigma)``.
+
+    Examples
+    --------
+    >>> import numpy as np, nlkf
+    >>> t = np.arange(10)
+    >>> print(nlkf.fit_windows(t, t**2, samples=5).z.round(2))
+    [[ 4.  4.]
+     [49. 14.]]
     """
-    samples, stamps, y = count(samples, "samples", 4), read_stamps(t, "t")[0], real_array(y, "y")
+    samples, stamps, y = count(samples, "samples", 4), read_stamps(t, "t"), real_array(y, "y")
     if stamps.values.ndim != 1 or y.ndim not in (1, 2) or y.shape[-1] != len(stamps.values):
         raise ValueError(f"t has shape {stamps.values.shape} and y {y.shape}; they must be (T,), and (T,) or (N, T)")
     if (index := first_where(np.isinf, y)) is not None:
@@ -51,17 +79,13 @@ def fit_windows(t: Data, y: Data, samples: int = 20) -> Windows:
     known = ~np.isnan(y)
     powers = ((seconds - middle[:, None]) / half_width[:, None])[..., None] ** np.arange(3) * known[..., None]
     normal = np.swapaxes(powers, -1, -2) @ powers
-    sound = (known.sum(axis=-1) > 3) & (np.linalg.matrix_rank(normal, hermitian=True) == 3)
-    inverse = np.linalg.inv(np.where(sound[..., None, None], normal, np.eye(3)))
-    level = np.nan_to_num(np.fmax.reduce(y, axis=-1, keepdims=True))  # taken out, to keep the digits of the slope
+    solvable = (known.sum(axis=-1) > 3) & (np.linalg.matrix_rank(normal, hermitian=True) == 3)
+    inverse = np.linalg.inv(np.where(solvable[..., None, None], normal, np.eye(3)))
+    level = np.nan_to_num(np.fmax.reduce(y, axis=-1, keepdims=True))  # subtracted, to keep the digits of the slope
     values = np.where(known, y - level, 0)[..., None]
     coefficients = inverse @ (np.swapaxes(powers, -1, -2) @ values)
     variance = np.sum((values - powers @ coefficients) ** 2, axis=(-1, -2)) / np.maximum(known.sum(axis=-1) - 3, 1)
-    units = np.where(sound[..., None], np.stack([np.ones(windows), 1 / half_width], axis=1), np.nan)
+    units = np.where(solvable[..., None], np.stack([np.ones(windows), 1 / half_width], axis=1), np.nan)
     sigma = np.sqrt(variance[..., None] * np.einsum("...ii->...i", inverse)[..., :2]) * units
-    times = clock.stamps(middle)
-    if stamps.zone is not None:
-        import pandas as pd
-
-        times = pd.DatetimeIndex(times, tz="UTC").tz_convert(stamps.zone)
+    times = clock.stamps(middle) if stamps.zone is None else in_zone(clock.stamps(middle), stamps.zone)
     return Windows(times, coefficients[..., :2, 0] * units + level * [1, 0], sigma)

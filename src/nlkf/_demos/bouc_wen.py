@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import problems
+from .. import ExtendedKalmanFilter, Result, StatisticalLinearizationFilter, problems
 from .._base.table import table
 from .._base.typing import Array
-from .._filters.filters import ExtendedKalmanFilter, StatisticalLinearizationFilter
-from .._results.result import Result
 from ..diagnostics import rmse
 
 CASES: list[dict[str, Any]] = [
@@ -34,14 +32,12 @@ class Trial:
 
 
 def trial(tracks: int, seed: int, every: int, **case: float) -> Trial:
-    """Scored at every step of 0.01 s, between readings too."""
+    """Run one case. It is scored at every step of 0.01 s, between readings too."""
     problem = problems.bouc_wen(every=1, **case)
     runs = problem.simulate(tracks, seed)
     z = np.where((np.arange(1, len(runs.t) + 1) % every == 0)[:, None], runs.z, np.nan)
-    filters = (
-        problem.filter(ExtendedKalmanFilter),
-        problem.filter(StatisticalLinearizationFilter, expectation=problem.expectation),
-    )
+    statistical = problem.filter(StatisticalLinearizationFilter, expectation=problem.expectation)
+    filters = problem.filter(ExtendedKalmanFilter), statistical
     # With the most precise readings, the problem's step is too long at the hysteresis' kinks in a few tracks.
     return Trial(runs.x, *(flt.filter(z, runs.t, keep=("x", "std"), workers=-1, errors="ignore") for flt in filters))
 
@@ -51,17 +47,11 @@ def run(tracks: int, seed: int) -> list[Trial]:
 
 
 def report(trials: list[Trial]) -> str:
-    rows = [
-        [
-            f"{case['omega']:.3g}",
-            f"{case['sigma']:g}",
-            f"{case['every'] / 100:g} s",
-            f"{rmse(each.extended, each.truth)[0]:.4f}",
-            f"{each.ratios[0]:.3f}",
-            f"{each.ratios[2]:.3f}",
-        ]
-        for case, each in zip(CASES, trials)
-    ]
+    rows = []
+    for case, each in zip(CASES, trials):
+        settings = f"{case['omega']:.3g}", f"{case['sigma']:g}", f"{case['every'] / 100:g} s"
+        ratios = (f"{ratio:.3f}" for ratio in each.ratios[[0, 2]])
+        rows.append([*settings, f"{rmse(each.extended, each.truth)[0]:.4f}", *ratios])
     return (
         f"The Bouc-Wen oscillator, {len(trials[0].truth)} tracks: the EKF's RMS error of displacement, and "
         "statistical linearization's\nerror as a ratio to the EKF's.\n\n"

@@ -10,11 +10,11 @@ import numpy as np
 
 from .. import __version__, _core
 from .._base.extras import require
-from .._compile import emit, libraries, native
-from .._compile.derivatives import Variables
+from .._codegen import emit, libraries, native
+from .._codegen.derivatives import Variables
 from .._core.space import Space
 
-DEMOS = {  # with their tracks
+DEMOS = {  # each with its default number of tracks
     "reentry": 10_000,
     "quartic": 4000,
     "hamasaki": 1000,

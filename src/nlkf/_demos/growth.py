@@ -6,14 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import Discrete, ExtendedKalmanFilter, Filter, Model, ParticleFilter, Sensor, UnscentedKalmanFilter, simulate
 from .._base.table import table
 from .._base.typing import Array
-from .._filters.filter import Filter
-from .._filters.filters import ExtendedKalmanFilter, UnscentedKalmanFilter
-from .._filters.particles import ParticleFilter
-from .._model.equations import Discrete, Sensor
-from .._model.model import Model
-from .._simulate import simulate
 
 ROWS, SHOWN, P0 = 100, 50, 4.0
 
@@ -30,13 +25,10 @@ MODEL = Model(Discrete(_grow, Q=10), Sensor(_square, R=1))
 
 
 def filters(seed: int) -> dict[str, Filter]:
-    return {
-        "EKF": ExtendedKalmanFilter(MODEL, 0, P0, t0=0),
-        "UKF": UnscentedKalmanFilter(MODEL, 0, P0, t0=0),
-    } | {
-        f"{count} particles": ParticleFilter(MODEL, 0, P0, t0=0, particles=count, resample=1, seed=seed)
-        for count in (50, 500, 5000)
-    }
+    named = {"EKF": ExtendedKalmanFilter(MODEL, 0, P0, t0=0), "UKF": UnscentedKalmanFilter(MODEL, 0, P0, t0=0)}
+    for count in 50, 500, 5000:
+        named[f"{count} particles"] = ParticleFilter(MODEL, 0, P0, t0=0, particles=count, resample=1, seed=seed)
+    return named
 
 
 @dataclass(frozen=True)
@@ -44,8 +36,8 @@ class Trial:
     truth: Array  # (N, T)
     estimates: dict[str, Array]
     seconds: dict[str, float]
-    density: Array  # of the first track's particles, by row and bin
-    edges: Array
+    density: Array  # the histogram of the first track's particles at each row
+    edges: Array  # the edges of its bins
 
 
 def run(tracks: int, seed: int) -> Trial:

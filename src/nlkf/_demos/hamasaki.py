@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import problems
+from .. import RealTimeSmoother, problems
 from .._base.table import table
 from .._base.typing import Array
-from .._filters.real_time_smoother import RealTimeSmoother
 from ..diagnostics import rmse
 
 STEPS = [("velocity", 0.1), ("velocity", 1), ("velocity", 10), ("position", 0.1), ("position", 1), ("position", 10),
@@ -18,21 +17,21 @@ DRAWN = ("position", 10), ("velocity", 1), ("acceleration", 0.01)
 
 @dataclass(frozen=True)
 class Trial:
-    """By reading m, from 0, where there is none."""
+    """The arrays are indexed by the paper's reading number m, so they start with a row of NaN."""
 
     rms: Array  # (200, 2)
     inverse_K: Array
 
     def over(self, first: int, last: int, state: int = 1) -> float:
+        """The RMS error of a state over the readings from `first` to `last`."""
         return float(np.sqrt(np.mean(self.rms[first : last + 1, state] ** 2)))
 
 
 def trial(kind: str, size: float, tracks: int, seed: int, **tuning: float) -> Trial:
     problem = problems.hamasaki(kind, size)
     runs = problem.simulate(tracks, seed)
-    result = problem.filter(RealTimeSmoother, **tuning).filter(
-        runs.z, runs.t, sigma=runs.sigma, keep=("x", "convergence")
-    )
+    flt = problem.filter(RealTimeSmoother, **tuning)
+    result = flt.filter(runs.z, runs.t, sigma=runs.sigma, keep=("x", "convergence"))
     columns = rmse(result, runs.x, per_step=True), np.mean(1 / result.convergence, axis=0)
     return Trial(*(np.insert(column, 0, np.nan, axis=0) for column in columns))
 
@@ -42,21 +41,10 @@ def run(tracks: int, seed: int) -> dict[tuple[str, float], tuple[Trial, Trial]]:
 
 
 def report(trials: dict[tuple[str, float], tuple[Trial, Trial]]) -> str:
-    rows = [
-        [
-            f"{kind} {size:g}",
-            *(
-                f"{value:.3f}"
-                for value in (
-                    *own.rms[[100, 105, 120], 1],
-                    own.over(150, 199),
-                    fixed.over(150, 199),
-                    own.inverse_K[150:].mean(),
-                )
-            ),
-        ]
-        for (kind, size), (own, fixed) in trials.items()
-    ]
+    rows = []
+    for (kind, size), (own, fixed) in trials.items():
+        values = *own.rms[[100, 105, 120], 1], own.over(150, 199), fixed.over(150, 199), own.inverse_K[150:].mean()
+        rows.append([f"{kind} {size:g}", *(f"{value:.3f}" for value in values)])
     return (
         "Hamasaki's smoother after a step at reading 100: RMS error of the velocity, and the mean of 1/K.\n\n"
         + table(["step", "at 100", "105", "120", "150..199", "same, K = 1", "1/K, 150..199"], rows)

@@ -6,18 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import Discrete, ExtendedKalmanFilter, Filter, InteractingMultipleModel, Model, Sensor
 from .._base.table import table
 from .._base.typing import Array
-from .._filters.filter import Filter
-from .._filters.filters import ExtendedKalmanFilter
-from .._filters.mixture import InteractingMultipleModel
-from .._model.equations import Discrete, Sensor
-from .._model.model import Model
 
 DT, SIGMA = 5.0, 100.0
 STATES = "east", "north", "east_rate", "north_rate"
 TRANSITION = [[0.95, 0.05], [0.10, 0.90]]
-RATES = np.radians(np.repeat([0, 1, 0, -3, 0], [25, 18, 25, 6, 25]))  # of the truth's turn, over each interval
+RATES = np.radians(np.repeat([0, 1, 0, -3, 0], [25, 18, 25, 6, 25]))  # the true turn rate in each interval
 CRUISING = np.r_[13:24, 53:67, 83:98]  # rows that lie 50 s or more after a turn
 
 
@@ -36,7 +32,7 @@ def _turn(x: Array, dt: float) -> list[Any]:
 
 
 def mode(acceleration: float, degrees: float = 0.0) -> Model:
-    """With these standard deviations of the acceleration, and of that of the turn if it turns."""
+    """A model with these standard deviations of linear and of angular acceleration. It turns if `degrees` is given."""
     G = np.array([[DT**2 / 2, 0, 0], [0, DT**2 / 2, 0], [DT, 0, 0], [0, DT, 0], [0, 0, DT]])
     dynamics = Discrete(_turn if degrees else _straight, np.square([acceleration] * 2 + [np.radians(degrees)]), G)
     return Model(dynamics, Sensor(["east", "north"], SIGMA**2), states=[*STATES, "turn_rate"])
@@ -52,7 +48,7 @@ def flight(tracks: int, seed: int) -> tuple[Array, Array]:
 
 
 def filters(z: Array) -> dict[str, Filter]:
-    """Each starts from the first two readings."""
+    """The filters to compare, each starting from the first two readings."""
     x0 = np.column_stack([z[:, 1], (z[:, 1] - z[:, 0]) / DT, np.zeros(len(z))])
     P0 = np.pad(np.kron([[1, 1 / DT], [1 / DT, 2 / DT**2]], SIGMA**2 * np.eye(2)), (0, 1))
 
@@ -70,9 +66,9 @@ def filters(z: Array) -> dict[str, Filter]:
 class Trial:
     truth: Array
     z: Array
-    squared_errors: dict[str, Array]  # of the position, at each row
+    squared_errors: dict[str, Array]  # the mean squared error of the position at each row
     seconds: dict[str, float]
-    turning: dict[str, Array]  # the mean probability of that mode
+    turning: dict[str, Array]  # the mean probability of the turning mode
 
 
 def run(tracks: int, seed: int) -> Trial:
@@ -93,17 +89,14 @@ def run(tracks: int, seed: int) -> Trial:
 
 def report(trial: Trial) -> str:
     single = trial.seconds["one Kalman filter"]
-    rows = [
-        [name, *(f"{mse**0.5:.1f}" for mse in (errors.mean(), errors[CRUISING].mean(), errors[5:].max()))]
-        for name, errors in trial.squared_errors.items()
-    ]
+    rows = []
+    for name, errors in trial.squared_errors.items():
+        rmses = (f"{mse**0.5:.1f}" for mse in (errors.mean(), errors[CRUISING].mean(), errors[5:].max()))
+        rows.append([name, *rmses, f"{trial.seconds[name] / single:.1f}"])
     return (
         f"An aircraft that turns twice, {len(trial.z)} tracks. Position RMSE in metres, where a reading alone has "
         f"{SIGMA * 2**0.5:.0f}.\nCost is time relative to one filter's.\n\n"
-        + table(
-            ["filter", "overall", "cruising", "peak", "cost"],
-            [[*row, f"{seconds / single:.1f}"] for row, seconds in zip(rows, trial.seconds.values())],
-        )
+        + table(["filter", "overall", "cruising", "peak", "cost"], rows)
     )
 
 
@@ -111,9 +104,8 @@ def draw(trial: Trial, figure: Any) -> None:
     panels, t = figure.subplot_mosaic([["map", "error"], ["map", "mode"]]), DT * np.arange(2, len(trial.truth))
     panels["map"].plot(*trial.truth.T / 1000, color="black", lw=1)
     panels["map"].plot(*trial.z[0].T / 1000, ".", color="C7", ms=4)
-    panels["map"].set(
-        xlabel="east (km)", ylabel="north (km)", aspect="equal", title="The path, and one track's readings"
-    )
+    panels["map"].set(xlabel="east (km)", ylabel="north (km)", aspect="equal")
+    panels["map"].set_title("The path, and one track's readings")
     for name, errors in trial.squared_errors.items():
         (line,) = panels["error"].plot(t, np.sqrt(errors), label=name)
         if name in trial.turning:

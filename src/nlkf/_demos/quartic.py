@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import problems
+from .. import OrthogonalProjectionFilter, SecondOrderFilter, problems
 from .._base.table import table
 from .._base.typing import Array
-from .._filters.filters import OrthogonalProjectionFilter, SecondOrderFilter
 from ..diagnostics import rmse
 
 FILTERS: dict[str, tuple[Any, dict[str, str]]] = {
@@ -21,7 +20,7 @@ FILTERS: dict[str, tuple[Any, dict[str, str]]] = {
 @dataclass(frozen=True)
 class Trial:
     alpha: float
-    squared_errors: dict[str, Array]  # J at each step
+    squared_errors: dict[str, Array]  # the mean square error J at each step
     guarded: float  # the share of tracks in which the guard acted
 
     def improvement(self, name: str) -> float:
@@ -31,9 +30,8 @@ class Trial:
 def trial(s: float, alpha: float, tracks: int, seed: int) -> Trial:
     problem = problems.quartic(s, alpha)
     runs = problem.simulate(tracks, seed)
-    results = {
-        name: problem.filter(kind, **options).filter(runs.z, runs.t) for name, (kind, options) in FILTERS.items()
-    }
+    filters = {name: problem.filter(kind, **options) for name, (kind, options) in FILTERS.items()}
+    results = {name: flt.filter(runs.z, runs.t) for name, flt in filters.items()}
     errors = {name: np.sum(rmse(result, runs.x, per_step=True) ** 2, axis=1) for name, result in results.items()}
     return Trial(alpha, errors, np.mean(results["projection, as printed"].guarded > 0))
 
@@ -43,15 +41,11 @@ def run(tracks: int, seed: int) -> list[Trial]:
 
 
 def report(trials: list[Trial]) -> str:
-    rows = [
-        [
-            f"{each.alpha:g}",
-            f"{each.squared_errors['second-order'].sum():.3g}",
-            *(f"{each.improvement(name):.1f} %" for name in list(FILTERS)[1:]),
-            f"{100 * each.guarded:.0f} %",
-        ]
-        for each in trials
-    ]
+    rows = []
+    for each in trials:
+        J = each.squared_errors["second-order"].sum()
+        improvements = (f"{each.improvement(name):.1f} %" for name in list(FILTERS)[1:])
+        rows.append([f"{each.alpha:g}", f"{J:.3g}", *improvements, f"{100 * each.guarded:.0f} %"])
     return (
         "The quartic system (Tsuji and Takata), truth at (0.15, 0.15), prior variance alpha * 0.15^2.\n"
         "J is the mean square error summed over ten steps; each projection's figure is how much it lowers J.\n\n"

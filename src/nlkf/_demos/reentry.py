@@ -12,9 +12,8 @@ from .._base.table import table
 from .._base.typing import Array
 from .._filters import filters
 from ..diagnostics import cramer_rao
-from ..diagnostics._errors import known_mean
 
-LOST = 5000.0  # feet off at the end
+LOST = 5000.0  # a track is lost if it ends this many feet off
 FILTERS: dict[str, Any] = {
     "EKF": filters.ExtendedKalmanFilter,
     "iterated EKF": filters.IteratedExtendedKalmanFilter,
@@ -28,7 +27,7 @@ FILTERS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Score:
-    """Of the altitude, over the tracks that were not lost."""
+    """The errors of the altitude, over the tracks that were not lost."""
 
     rms: Array
     mean: Array
@@ -56,10 +55,10 @@ def trial(interval: float, tracks: int, seed: int) -> Trial:
         seconds = perf_counter() - start
         error = (x - runs.x)[..., 0]
         error = error[abs(error[:, -1]) < LOST]
-        mean = known_mean(error, 0)
-        scores[name] = Score(
-            np.sqrt(known_mean(error**2, 0)), mean, abs(mean[runs.t >= 22]).mean(), tracks - len(error), seconds
-        )
+        kept = len(error) or np.nan
+        mean = error.sum(axis=0) / kept
+        rms, late_bias = np.sqrt((error**2).sum(axis=0) / kept), abs(mean[runs.t >= 22]).mean()
+        scores[name] = Score(rms, mean, late_bias, tracks - len(error), seconds)
     bound = cramer_rao(problem.model, problem.true_x0, problem.P0, problem.t, t0=problem.t0)
     return Trial(tracks, runs.t, np.sqrt(bound[:, 0, 0]), scores)
 
@@ -80,10 +79,8 @@ def report(trials: list[Trial]) -> str:
             for name, s in each.scores.items()
         ]
         rows.append(["Cramer-Rao bound", f"{each.bound[-1]:.1f}", "", "", ""])
-        parts.append(
-            table([f"readings every {each.t[0]:g} s", "RMS", "bias", "lost", "cost"], rows)
-            + f"\nThe EKF took {ekf:.2f} s."
-        )
+        header = [f"readings every {each.t[0]:g} s", "RMS", "bias", "lost", "cost"]
+        parts.append(f"{table(header, rows)}\nThe EKF took {ekf:.2f} s.")
     return "\n\n".join(parts)
 
 
@@ -94,9 +91,8 @@ def draw(trials: list[Trial], figure: Any) -> None:
             upper.plot(each.t, score.rms, label=name, **style)
             lower.plot(each.t, score.mean, **style)
         upper.plot(each.t, each.bound, ":", color="black", label="Cramer-Rao bound")
-        upper.set(
-            title=f"Readings every {each.t[0]:g} s", ylabel="RMS altitude error (ft)", yscale="log", ylim=(10, None)
-        )
+        upper.set(ylabel="RMS altitude error (ft)", yscale="log", ylim=(10, None))
+        upper.set_title(f"Readings every {each.t[0]:g} s")
         lower.axhline(0, color="black", lw=0.5)
         lower.set(xlabel="time (s)", ylabel="mean altitude error (ft)")
     figure.legend(*upper.get_legend_handles_labels(), loc="outside lower center", ncols=4)

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from .. import problems
+from .. import KalmanFilter, Result, problems
 from .._base.table import table
 from .._base.typing import Data
-from .._filters.filters import KalmanFilter
-from .._results.result import Result
 
 
 def run(tracks: int, seed: int) -> tuple[Data, Result]:

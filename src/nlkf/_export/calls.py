@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from .. import _core
 from .._base import limits
-from .._compile.recording import Node
+from .._codegen.recording import Node
 from .._core.spec import Spec
 from .._run.plan import LIVE
 from .._run.recordings import recorder_lock
@@ -21,7 +21,7 @@ class Call:
     constants: list[float]
     arguments: list[tuple[str, int]]
     lanes: dict[int, int]  # what each slot of the filter's record holds afterwards
-    figures: dict[str, int]
+    outputs: dict[str, int]  # the NIS of an update, and whether its reading was rejected
     first_copy: int  # the slot from which on lies a copy of x | P
     needed: set[int] = field(default_factory=set)
 
@@ -37,10 +37,10 @@ class Call:
                 self._companions[loops.pop()] = [k, *loops[-1:]]
             elif kind == "return_if":
                 self._companions[k] = loops[-1:]
-        self.need([*self.figures.values(), *(k for k, node in enumerate(self.nodes) if node.kind == "return_if")])
+        self.need([*self.outputs.values(), *(k for k, node in enumerate(self.nodes) if node.kind == "return_if")])
 
     def need(self, roots: Iterable[int]) -> set[int]:
-        """Gives the slots that are read on that account."""
+        """Mark these nodes and all that they depend on as needed. Returns the slots that are read on that account."""
         waiting, slots = list(roots), set()
         while waiting:
             if (k := waiting.pop()) not in self.needed:
@@ -60,9 +60,10 @@ def record_calls(spec: Spec) -> list[Call]:
     if not _core.has_recorder():
         raise RuntimeError("export_c needs nlkf to be built with a C++ compiler; install one, and then nlkf again")
     module, calls = _core.load("recorder"), []
+    layout = _core.load(_core.target.single).Layout(replace(spec, gemm=0), LIVE)
     for sensor in range(-1, len(spec.sensors)):
         with recorder_lock:
-            fields = module.Exporter(replace(spec, gemm=0), LIVE, limits.EXPORTED_OPERATIONS).record_call(sensor)
+            fields = module.Exporter(layout, limits.EXPORTED_OPERATIONS).record_call(sensor)
         if fields is None:
             raise ValueError(
                 f"export_c writes every operation out, and {'an update' if sensor >= 0 else 'a prediction'} has over "
@@ -74,7 +75,7 @@ def record_calls(spec: Spec) -> list[Call]:
 
 
 def slots_to_keep(calls: list[Call], shown: Iterable[int]) -> set[int]:
-    """Those that are shown, and those that any call reads on the way to them."""
+    """The slots that are shown, and those that any call reads on the way to them."""
     kept: set[int] = set()
     new = {*shown, *(slot for call in calls for slot in call.reads)}
     while new:

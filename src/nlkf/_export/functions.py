@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 
-from .._compile.recording import MASKS
-from .._compile.tape import operation_names
+from .._codegen.recording import MASKS
+from .._codegen.tape import operation_names
 from .calls import VARIABLES, Call
 
+_ROUNDER = 1.5 * 2**52  # as in _core/elementary.h: adding and subtracting it gives the nearest integer
 _TWO_ARGUMENTS = "pow", "atan2", "fmod", "remainder"
 _ARGUMENTS = {
     "dt": "dt", "z": "z[{}]", "u": "(u ? u[{}] : 0.0)", "R": "(R ? R[{}] : 0.0)",
@@ -29,7 +30,8 @@ static double {name}_search(const double *knots, long count, double x) {{
 }}""",
     "fetch": """\
 static double {name}_fetch(const double *entries, long count, double at) {{
-  return entries[at > 0.0 ? (at < (double)count ? (long)at : count - 1) : 0];
+  const double entry = entries[at > 0.0 ? (at < (double)count ? (long)at : count - 1) : 0];
+  return {entry};
 }}""",
 }
 
@@ -85,7 +87,9 @@ class Body:
         else:
             function = operation_names()[detail]
             expression = f"{function}({', '.join(values[: 1 + (function in _TWO_ARGUMENTS)])})"
-        return [f"const {self._type(k)} v{k} = {expression};"]
+        # A sum with _ROUNDER rounds only if it is stored, and is neither reordered nor held in a wider register.
+        qualifier = "const volatile" if literal(_ROUNDER) in values else "const"
+        return [f"{qualifier} {self._type(k)} v{k} = {expression};"]
 
     def _assigned_before(self, k: int) -> list[int]:
         first = k
@@ -97,10 +101,10 @@ class Body:
         """What only moves from one place to another is read before any is written."""
         call = self.call
         results = {self.places[slot]: k for slot, k in call.lanes.items() if slot in self.places}
-        results |= {f"f->{name}": k for name, k in call.figures.items()}
+        results |= {f"f->{name}": k for name, k in call.outputs.items()}
         results = {place: k for place, k in results.items() if place != self._value(k)}
         moved = sorted({k for k in results.values() if call.nodes[k].kind in ("load", "argument")})
         values = {k: f"v{k}" if k in moved else self._value(k) for k in results.values()}
         return [f"const double v{k} = {self._value(k)};" for k in moved] + [
-            f"{place} = {values[k]}{' != 0.0' * (place == 'f->rejected')};" for place, k in results.items()
+            f"{place} = {values[k]}{' != 0.0' if place == 'f->rejected' else ''};" for place, k in results.items()
         ]

@@ -10,11 +10,12 @@ from .._model.params import Params
 from .calls import Call, slots_to_keep
 from .names import field_names
 
-_OWN = "x", "P", "t", "nis", "rejected", "has_input", "internal"
+_ESTIMATE = "x", "P", "t"  # the fields that are members of the struct under their own names
+_OWN = *_ESTIMATE, "nis", "rejected", "has_input", "internal"  # a parameter cannot take the name of these members
 
 
 class Member(NamedTuple):
-    """Of doubles. An array is flat."""
+    """A member of the struct: a double, or a flat array of them."""
 
     name: str
     slots: list[int]
@@ -35,7 +36,7 @@ class Struct:
         for name, rows in state.fields.items():
             if name in fields:
                 record[fields[name][0] :][: rows.shape[1]] = np.nan_to_num(rows[0]) if name == "t" else rows[0]
-        copy = np.concatenate([state.fields[name][0] for name in "xP"])
+        copy = np.concatenate([state.fields["x"][0], state.fields["P"][0]])  # it shows if the user has assigned either
         if fields["L"][1] and np.isnan(state.fields["L"]).any():  # so that the first call takes the root
             copy[:] = np.nan
         record = np.concatenate([record, copy])
@@ -43,7 +44,7 @@ class Struct:
         def member(name: str, slots: range | list[int], is_array: bool = True) -> Member:
             return Member(name, list(slots), record[list(slots)], is_array)
 
-        self.estimate = [member(name, range(fields[name][0], sum(fields[name])), name != "t") for name in "xPt"]
+        self.estimate = [member(name, range(fields[name][0], sum(fields[name])), name != "t") for name in _ESTIMATE]
         self.parameters = {
             name: member(field, range(part.start, part.stop), bool(shape))
             for name, field in field_names(params, [*_OWN, *macros]).items()
@@ -56,6 +57,6 @@ class Struct:
         self.places = {slot: each.place(i) for each in self.members for i, slot in enumerate(each.slots)}
 
     def address(self, first: int, count: int) -> str | None:
-        """Of these slots, if they lie in one array."""
+        """The address of these slots in C, if they lie in one array."""
         fits = any(each.is_array and each.slots[0] <= first <= each.slots[-1] + 1 - count for each in self.members)
         return f"&{self.places[first]}" if fits else None

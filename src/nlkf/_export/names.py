@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterable
 
+from .._base.errors import warn
+from .library_names import HAVE_INIT, LIBRARY_NAME
+
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class compl
     concept const const_cast consteval constexpr constinit continue co_await co_return co_yield decltype default delete
@@ -37,21 +40,35 @@ def check_name(name: object) -> str:
             f"name is {name!r}; it names the files, the struct and its functions, so it must be up to 50 letters, "
             "digits and single underscores in ASCII, begin with a letter, and be no word that C has a use for"
         )
+    if HAVE_INIT.fullmatch(name):
+        raise ValueError(f"name is {name!r}, but the C library has a function {name}_init already; choose another name")
+    if type_name(name) != name:
+        warn(
+            f"name is {name!r}, which the C library uses too, so the struct is called {type_name(name)}. {name}.h "
+            f"makes {name} a macro for that: include it after the system's headers, and keep its folder off the "
+            "include path if they have a header of that name. Or choose another name.",
+            UserWarning,
+        )
     return name
 
 
+def type_name(name: str) -> str:
+    """What the struct of a filter with this name is called."""
+    return f"{name}_filter" if LIBRARY_NAME.fullmatch(name) else name
+
+
 def field_names(parameters: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
-    """One that C or the struct has a use for is called parameter_0 and so on, by its place."""
+    """The struct's name for each parameter. One that C or the struct has a use for is called parameter_0 and so on."""
     names, used = list(parameters), set(taken)
     fields = {name: name for name in names if _is_safe(name) and name not in used}
     for i, name in enumerate(names):
-        stand_in = f"parameter_{i}"
-        while name not in fields and stand_in in names:
-            stand_in += "x"
-        fields.setdefault(name, stand_in)
+        substitute = f"parameter_{i}"
+        while name not in fields and substitute in names:
+            substitute += "x"
+        fields.setdefault(name, substitute)
     return {name: fields[name] for name in names}
 
 
 def in_comment(text: str) -> str:
-    """With nothing that could end a comment or a line, or make a trigraph."""
+    """The text, with nothing that could end a comment or a line, or make a trigraph."""
     return re.sub(r"[^A-Za-z0-9_ .,:+()\[\]-]", lambda found: f"<U+{ord(found[0]):04X}>", text[:60])

@@ -1,4 +1,4 @@
-"""Options that travel together: of a filter, and of one run."""
+"""The options of a filter's fading, and those of one run."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +11,25 @@ from .._base.typing import Data
 class AdaptiveFading:
     """Hamasaki's convergence coefficient K as a fading factor: P becomes K P before each update.
 
+    Give it as a filter's `fading` when the model may stop holding. The filter then forgets while innovations persist,
+    and ``keep`` also takes "convergence", which is K.
+
     Parameters
     ----------
     threshold : float
         A in ``K = exp(2 A mean(u**2))``, where u is a running average of whitened innovations.
     memory : float
         The weight, from 0 to below 1, that u gives to its last value.
+
+    Examples
+    --------
+    >>> import nlkf
+    >>> model = nlkf.Model(nlkf.Discrete(1), nlkf.Sensor(1, R=1))  # a constant, or so the model says
+    >>> z = [0] * 20 + [5] * 10
+    >>> for fading in None, nlkf.AdaptiveFading():
+    ...     print(nlkf.KalmanFilter(model, x0=0, P0=1, fading=fading).filter(z).x_final.round(1))
+    [1.6]
+    [5.]
     """
 
     threshold: float = 0.05
@@ -33,13 +46,17 @@ class Smoothing:
     lag: int | None
     start: Data = None
 
+    @property
+    def is_iterated(self) -> bool:
+        return self.iterations > 1 or self.start is not None
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True)
 class Options:
     """How a record is to be run."""
 
     keep: Any
     workers: int
     errors: str
-    progress: bool
-    smoothing: Smoothing | None
+    progress: bool = False
+    smoothing: Smoothing | None = None

@@ -2,7 +2,7 @@
 
 import copy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._base.files import replacing
 from .._export.calls import record_calls
@@ -11,13 +11,11 @@ from .._export.names import check_name
 from .._model.equations import Continuous
 from .._model.model import label
 from .._run.plan import LIVE
-
-if TYPE_CHECKING:
-    from .filter import Filter
+from .live import LiveFilter
 
 
-def _check(flt: "Filter") -> None:
-    model = flt.model
+def _check_exportable(flt: LiveFilter) -> None:
+    model = flt._model
     if flt._state.tracks is not None:
         raise ValueError("export_c takes one filter, not a bank of tracks; export one, and give each track a struct")
     if model._called():
@@ -31,24 +29,17 @@ def _check(flt: "Filter") -> None:
             raise ValueError(f"export_c takes no late readings; leave out {label('the latency', name)}")
 
 
-def export_c(flt: "Filter", folder: Any, name: str, inputs: int | None) -> tuple[Path, Path]:
+def export_c(flt: LiveFilter, folder: Any, name: str, inputs: int | None) -> tuple[Path, Path]:
     folder, name = Path(folder), check_name(name)
-    _check(flt)
-    twin = copy.copy(flt)
-    given = twin._snapshot().fields.get("u")
-    binding = twin._prepare_for_c(inputs, "export_c")
-    plan = twin._plan(binding, 1)
-    files = Files(
-        name,
-        type(flt).__name__,
-        flt.model,
-        flt._state_names,
-        plan.spec,
-        plan.engine.Layout(plan.spec, LIVE).fields,
-        twin._snapshot(),
-        given is not None and given.shape[1] == binding.inputs,
-        record_calls(plan.spec),
-    )
+    _check_exportable(flt)
+    duplicate = copy.copy(flt)
+    last_input = duplicate._snapshot().fields.get("u")
+    binding = duplicate._prepare_for_c(inputs, "export_c")
+    plan = duplicate._plan(binding, 1)
+    fields, calls = plan.engine.Layout(plan.spec, LIVE).fields, record_calls(plan.spec)
+    has_input = last_input is not None and last_input.shape[1] == binding.inputs
+    kind, state = type(flt).__name__, duplicate._snapshot()
+    files = Files(name, kind, flt._model, flt._state_names, plan.spec, fields, state, has_input, calls)
     header, source, paths = files.header(), files.source(), (folder / f"{name}.h", folder / f"{name}.c")
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(paths[0]) as first, replacing(paths[1]) as second:

@@ -1,1 +1,1 @@
-"""Maximum likelihood."""
+"""Fitting a model's parameters by maximum likelihood."""

@@ -12,41 +12,39 @@ from .._base import limits
 from .._base.checks import as_matrix, covariances
 from .._base.errors import ModelError
 from .._base.typing import Array
-from .._compile.arrays import lift, plain
-from .._compile.derivatives import Graph, Variables, as_errors, jacobian, mentions, square
-from .._compile.expressions import column
-from .._compile.trace import program_of
+from .._codegen.derivatives import Graph, Variables, as_errors, jacobian, mentions, square
+from .._codegen.expressions import column
 from .._core.space import Space, error_count
+from .._trace.arrays import lift, plain
+from .._trace.trace import program_of
 from .environment import Point, call_part, python_caller
 from .equations import Continuous, Sensor
 from .function import Function
 from .model import Model, label
-from .spaces import space_of
+from .spaces import space_of, warn_of_scalar_first
 from .trace_check import check_traces
 from .tracing import Traces, trace_model
 
-_BRACES = {ord("{"): "{{", ord("}"): "}}"}
-
 
 class Driven(NamedTuple):
-    """A function with its noise w, or a Likelihood with its reading, as it was written."""
+    """A traced function with one more symbolic argument: the noise w of an f that asks for it, or a Likelihood's z."""
 
-    w: Any
+    w: Any  # the symbol of that argument
     value: Any
-    Q: Any
+    Q: Any  # the covariance of the noise; None for a Likelihood
 
 
 @dataclass(frozen=True)
 class Part:
     """The dynamics or one sensor. The graph of continuous dynamics gives the rates of the state's errors."""
 
-    what: str
+    what: str  # what messages call it
     space: Space
     function: Graph | Function
     noise: Any  # R or G Q G': an array, or a CasADi matrix if it varies
     sensor: Sensor | None = None
     driven: Driven | None = None
-    noise_is_square: bool = False
+    noise_is_square: bool = False  # whether the noise is the square of a matrix, and so a covariance wherever finite
 
     @property
     def size(self) -> int:
@@ -54,28 +52,28 @@ class Part:
 
 
 class Binding:
-    """Parts are made on first use. One that takes u is None while there are no inputs."""
+    """A model bound to sizes. Its parts are made on first use; one that takes u is None while there are no inputs."""
 
     def __init__(self, model: Model, point: Point, inputs: int, traces: Traces) -> None:
         self.model, self.point, self.inputs, self.traces = model, point, inputs, traces
         self.space = model._space(len(point.x))
         self.n = self.space.errors
         self.variables = Variables.make(self.space, len(point.env))
-        self.suits: set[type] = set()  # the classes of filter that have checked it
+        self.checked_by: set[type] = set()  # the classes of filter that have accepted this model
         self._sensors: dict[str | None, Part | None] = {}
         self.dynamics_need_u = model._dynamics_need_u
-        # By the sizes that were learnt from calling a Function, which no trace records.
-        self._sized: dict[tuple[str | None, int | None], Part] = {}
+        # These two are keyed by the sizes that were learnt from calling a Function, which no trace records.
+        self._sensors_by_size: dict[tuple[str | None, int | None], Part] = {}
         self._plans: dict[tuple[int | None, ...], dict[Any, Any]] = {}
 
-    def renewed(self, model: Model, point: Point) -> "Binding":
-        """For an equal model, at another start. It shares what follows from the traces, and learns the rest again."""
-        twin = copy.copy(self)
-        twin.model, twin.point, twin._sensors = model, point, {}
-        twin.__dict__.pop("plans", None)
+    def for_equal_model(self, model: Model, point: Point) -> "Binding":
+        """A binding for an equal model at another start. It shares all that follows from the traces alone."""
+        duplicate = copy.copy(self)
+        duplicate.model, duplicate.point, duplicate._sensors = model, point, {}
+        duplicate.__dict__.pop("plans", None)
         if model._called():
-            twin.suits = set()
-        return twin
+            duplicate.checked_by = set()
+        return duplicate
 
     @cached_property
     def plans(self) -> dict[Any, Any]:
@@ -94,17 +92,16 @@ class Binding:
             raise ModelError(
                 f"f gives {size} values for a state of {self.space.size}; it must give one for each component"
             )
-        is_rate = isinstance(self.model.dynamics, Continuous)
+        is_continuous = isinstance(self.model.dynamics, Continuous)
         if isinstance(function, Function):
-            if is_rate and self.space.quaternions and any(function._parts[1:]):
+            if is_continuous and self.space.quaternions and any(function._parts[1:]):
                 raise ModelError("a continuous f with quaternions takes no jacobian or hessian; leave them out")
             return Part("f", self.space, function, self._process_noise())
-        at = self.variables.x if is_rate else function.value  # where the errors of its changes are measured
-        function = (
-            Graph(self.variables, as_errors(self.space, at, function.value))
-            if is_rate
-            else Graph(self.variables, at, self.space)
-        )
+        at = self.variables.x if is_continuous else function.value  # the point at which errors are measured
+        if is_continuous:
+            function = Graph(self.variables, as_errors(self.space, at, function.value))
+        else:
+            function = Graph(self.variables, at, self.space)
         if not self.model._takes_w:
             return Part("f", self.space, function, self._process_noise())
         w = ca.SX.sym("w", self.traces["f"].noises)
@@ -112,7 +109,7 @@ class Binding:
         driven = Driven(w, column(program_of(self.traces["f"].items()), self.variables, w), Q)
         G = as_errors(self.space, at, self.variables.pool.at_zero(jacobian(driven.value, w), w, self.variables.x[0]))
         is_square = isinstance(Q, np.ndarray) or ca.sparsify(Q).sparsity().is_diag()
-        if is_square and not isinstance(Q, np.ndarray):  # a negative variance must not pass for part of a sum
+        if is_square and not isinstance(Q, np.ndarray):  # a negative variance must not hide in a sum, so make it NaN
             Q = ca.diag(ca.diag(Q) + ca.if_else(ca.diag(Q) < 0, np.nan, 0))
         noise = ca.tril2symm(ca.tril(G @ ca.sparsify(ca.SX(Q)) @ G.T))
         noise = ca.evalf(noise).full() if noise.is_constant() else noise
@@ -134,9 +131,9 @@ class Binding:
         size = len(sensor.R) + len(sensor.quaternions) if np.ndim(sensor.R) else None
         if isinstance(sensor.h, Function):
             size = self._function(sensor.h, what, size)[1]
-        if (name, size) not in self._sized:
-            self._sized[name, size] = self._sensor_of_size(name, size)
-        return self._sized[name, size]
+        if (name, size) not in self._sensors_by_size:
+            self._sensors_by_size[name, size] = self._sensor_of_size(name, size)
+        return self._sensors_by_size[name, size]
 
     def _sensor_of_size(self, name: str | None, likely_size: int | None) -> Part:
         sensor, what = self.model._sensors[name], label("h", name)
@@ -152,11 +149,9 @@ class Binding:
             h = np.eye(self.space.size)[picked]
         function, size = self._function(h, what, likely_size)
         limits.check_size(what, size, limits.MEASUREMENTS, "split it into several sensors")
-        angles, quaternions = (
-            [self._reading_of(a, function, what, kind) if isinstance(a, str) else a for a in each]
-            for kind, each in (("angles", angles), ("quaternions", quaternions))
-        )
-        space = space_of(size, angles, quaternions, {}, label("the {}", name and name.translate(_BRACES)))
+        angles = [self._reading_of(a, function, what, "angles") if isinstance(a, str) else a for a in angles]
+        firsts = [self._reading_of(a, function, what, "quaternions") if isinstance(a, str) else a for a in quaternions]
+        space = space_of(size, angles, firsts, {}, lambda kind: label(f"the {kind}", name))
         why = f"{what} gives {size} values{error_count(space)}"
         R = as_matrix(self._items(label("R", name)), space.errors, label("R", name), why)
         function = replace(function, space=space) if isinstance(function, Graph) else function
@@ -173,7 +168,7 @@ class Binding:
         return Part(what, Space(sensor.size), function, np.eye(sensor.size), sensor, driven)
 
     def _reading_of(self, state: str, function: Graph | Function, what: str, kind: str) -> int:
-        """The output that is just this state."""
+        """The index of the sensor's output that is just this state."""
         j = self.model._index(state, f"the {kind} of {what}")
         if isinstance(function, Graph):
             for a in range(function.value.numel()):
@@ -182,6 +177,7 @@ class Binding:
         raise ValueError(f"no output of {what} is just the state {state!r}; give the sensor's {kind} by index")
 
     def _function(self, function: Any, what: str, likely_size: int | None) -> tuple[Graph | Function, int]:
+        """An f or h as a graph, unless it is a Function, and its number of outputs."""
         if isinstance(function, Function):
             size = function._size or likely_size
             return function, size or len(python_caller(self.model, function._parts[0], what, None)(self.point))
@@ -223,7 +219,7 @@ class Binding:
         noise = square(self.column(plain(matrix)), len(matrix))
         at_start = self.variables.evaluate(noise, *self.point)
         if np.isfinite(at_start).all() and not np.allclose(at_start, at_start.T, rtol=1e-9, atol=0):
-            covariances(at_start, what)  # it says where, unless that is rounding
+            covariances(at_start, what)  # this refuses it, unless the asymmetry is only rounding
         return 0.5 * (noise + noise.T)
 
     def inputs_read(self, part: Part | None) -> Any:
@@ -231,8 +227,8 @@ class Binding:
         if part is None:
             return np.zeros(self.inputs, bool)
         function, u = part.function, self.variables.env[len(self.model.params.flat) + 2 :, :]
-        opaque = isinstance(function, Function) and (function._has_c or part.what in self.model._ask_for_u)
-        if opaque or (part is self.dynamics and "expectation" in self.traces):
+        is_untraced = isinstance(function, Function) and (function._has_c or part.what in self.model._ask_for_u)
+        if is_untraced or (part is self.dynamics and "expectation" in self.traces):
             return np.ones(self.inputs, bool)
         value = part.driven.value if part.driven else getattr(function, "value", np.empty(0))
         return mentions(part.noise, u) | mentions(value, u)
@@ -245,7 +241,7 @@ class Binding:
         return call_part(self.model, part.function._parts[0], part.what, (part.size,), point), noise
 
     def make_parts(self) -> None:
-        """Bring out now whatever errors the traces have in store. Functions are not called yet."""
+        """Make the parts now, so that errors in the traces show at once. No Function is called yet."""
         _ = self.dynamics
         for name, sensor in self.model._sensors.items():
             if not isinstance(sensor.h, Function):
@@ -255,19 +251,20 @@ class Binding:
 def bind(
     model: Model, x: Array, t: float, u: Array | None, expectation: Any = None, traces: Traces | None = None
 ) -> Binding:
-    """Trace the model afresh, as its functions' globals may have changed, unless its `traces` are given.
+    """Bind a model to the sizes of x and u.
 
-    What is compiled is kept if they are as before.
+    It is traced afresh, as its functions' globals may have changed, unless its `traces` are given. What was compiled
+    is kept if the traces are the same as before.
     """
     n, u = len(x), np.empty(0) if u is None else u
     if len(u) and not model._takes_u:
         raise ValueError("u was given, but no function of the model has an argument named u; add one, or leave u out")
-    limits.check_size("the state", n, limits.STATES, "reduce it, or split it into independent filters")
+    limits.check_states(n)
     if model.states is not None and len(model.states) != n:
         raise ValueError(f"x0 has {n} components, but the model names {len(model.states)} states")
     if model._space(n).quaternions and expectation is not None:
         raise ModelError("expectation has no closed form over quaternions to give; use rule= alone")
-    afresh, key = traces is None, (n, len(u), expectation is None)
+    is_new_trace, key = traces is None, (n, len(u), expectation is None)
     traces = trace_model(model, n, len(u), expectation) if traces is None else traces
     known = model._bindings.get(key)
     known = known if known and known.traces == traces else None
@@ -275,11 +272,13 @@ def bind(
         return known
     point = Point.of(np.nan_to_num(x), model.params.flat, 0.0 if np.isnan(t) else t, 0.75, u)
     if known:
-        binding = known.renewed(model, point)
+        binding = known.for_equal_model(model, point)
     else:
         binding = Binding(model, point, len(u), traces)
         binding.make_parts()
-        if afresh:
+        if is_new_trace:
             check_traces(model, traces, binding.variables, point)
+        if not model._bindings:
+            warn_of_scalar_first(model.states, binding.space, x)
     model._bindings[key] = binding
     return binding

@@ -11,14 +11,14 @@ from .._base.errors import ModelError
 from .._base.typing import Array
 from .._core.space import Space
 from .._core.spec import Callback
-from .foreign import PROTOTYPE, Foreign
+from .foreign import PROTOTYPE, CFunction
 from .function import PARTS
 from .model import Model
 from .params import Params
 
 
 class Point(NamedTuple):
-    """A state, with an environment params | t | dt | u. Both hold numbers, or both symbols."""
+    """A state, and an environment of the parameters, t, dt and u end to end. Both hold numbers, or both symbols."""
 
     x: Any
     env: Any
@@ -28,11 +28,11 @@ class Point(NamedTuple):
         return cls(np.array(x), np.concatenate([params, [t, dt], u]))
 
     def nudged(self, by: float) -> "Point":
-        """With x off the zeros and round numbers at which different functions agree."""
+        """The point with x moved off the zeros and round numbers at which different functions agree."""
         return Point(nudged(self.x, by), self.env)
 
     def all_nudged(self, by: float) -> "Point":
-        """With the parameters, t, dt and u off them too."""
+        """As `nudged`, with the parameters, t, dt and u moved too."""
         return Point(*np.split(nudged(np.concatenate(self), by), [len(self.x)]))
 
     def arguments(self, params: Params) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def nudged(values: Array, by: float) -> Array:
 
 
 def numbers_of(result: Any) -> Array:
-    """What a function returned. A one-component array may stand among scalars, as u often does."""
+    """What a function returned, as an array. A one-component array may stand among scalars, as u often does."""
     if result is None:
         raise TypeError("it returned None")
     if isinstance(result, np.ndarray | np.generic) and result.dtype.kind == "c":
@@ -61,7 +61,7 @@ def numbers_of(result: Any) -> Array:
 
 
 def python_caller(model: Model, function: Any, what: str, shape: tuple[int, ...] | None) -> Callable[[Point], Array]:
-    """A Python function of a Function, its result checked against `shape` if that is known."""
+    """A caller of one of a Function's Python parts, which checks the result against `shape` if that is known."""
     signature = model._signature(function, what)
     wanted = shape and tuple(size for size in shape if size != 1)
     only_x = signature.names == ["x"] and not signature.positional  # the usual case, and this is called often
@@ -80,25 +80,25 @@ def python_caller(model: Model, function: Any, what: str, shape: tuple[int, ...]
 
 
 def call_part(model: Model, part: Any, what: str, shape: tuple[int, ...], point: Point) -> Array:
-    """One of a Function's parts, in Python or C, at a point. A C function that refuses gives NaN."""
-    if not isinstance(part, Foreign):
+    """Call one of a Function's parts, in Python or C, at a point. A C function that refuses gives NaN."""
+    if not isinstance(part, CFunction):
         return python_caller(model, part, what, shape)(point).reshape(shape)
     out, p = np.zeros(shape), len(model.params.flat)
-    padded = np.concatenate([point.env, np.zeros(64)])  # in case it reads a u that has not come yet
-    x, u, params, result = (
-        array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
-        for array in (point.x.copy(), padded[p + 2 :], padded, out)
-    )
+    padded = np.concatenate([point.env, np.zeros(64)])  # in case it reads a u that has not been given yet
+    arrays = point.x.copy(), padded[p + 2 :], padded, out
+    x, u, params, result = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
     failed = PROTOTYPE(part.address)(x, u, params, padded[p], padded[p + 1], result, part.user)
     return out * np.nan if failed else out
 
 
-def shape_of_part(order: int, state: Space, own: Space) -> tuple[int, ...]:
-    """A Function's derivatives are of errors by errors."""
-    return (own.errors if order else own.size, *[state.errors] * order)
+def shape_of_part(order: int, state: Space, output: Space) -> tuple[int, ...]:
+    """The shape of a Function's value, Jacobian or Hessian. In derivatives, a quaternion counts for three."""
+    return (output.errors if order else output.size, *[state.errors] * order)
 
 
-def callbacks(model: Model, parts: list[Any], what: str, state: Space, own: Space, inputs: int) -> tuple[Callback, ...]:
+def callbacks(
+    model: Model, parts: list[Any], what: str, state: Space, output: Space, inputs: int
+) -> tuple[Callback, ...]:
     """A Function's parts as the core calls them. See _core/model/callbacks.pxi for the buffer."""
     n = state.size
     end = n + len(model.params.flat) + 2 + inputs
@@ -106,15 +106,15 @@ def callbacks(model: Model, parts: list[Any], what: str, state: Space, own: Spac
     def adapt(order: int, part: Any) -> Callback:
         if part is None:
             return Callback()
-        if isinstance(part, Foreign):
+        if isinstance(part, CFunction):
             return Callback(address=part.address, user=part.user, owner=part.owner)
-        shape = shape_of_part(order, state, own)
+        shape = shape_of_part(order, state, output)
         call = python_caller(model, part, f"the {PARTS[order]} of {what}" if order else what, shape)
         result = slice(end, end + math.prod(shape))
 
-        def through(buffer: Array) -> None:
+        def call_on_buffer(buffer: Array) -> None:
             buffer[result] = call(Point(buffer[:n], buffer[n:end]))
 
-        return Callback(python=through)
+        return Callback(python=call_on_buffer)
 
     return tuple(adapt(order, part) for order, part in enumerate(parts))

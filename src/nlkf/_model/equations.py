@@ -1,16 +1,17 @@
 """The equations of a model as its user states them: the dynamics, and each sensor."""
 
-import datetime
 from typing import Any
 
 import numpy as np
 
 from .._base import limits
-from .._base.checks import count, covariance, finite_array, number, one_of, probability
-from .._base.matrix_labels import axis_labels, in_sensor_order
+from .._base.checks import count, covariance, number, one_of, probability
 from .._base.pickling import HoldsFunctions
 from .._base.typing import Data
+from .._containers.arrays import finite_array
+from .._containers.stamps import in_seconds
 from .function import Function
+from .matrix_labels import axis_labels, in_sensor_order, with_rows_as_columns
 from .spaces import Components, components
 
 _RTOL = 1e-8
@@ -34,24 +35,26 @@ def _noise(value: Any, name: str) -> Any:
         raise TypeError(f"{name} cannot be an nlkf.Function; give numbers, or a NumPy function that can be traced")
     if callable(value):
         return value
-    return _function_or_matrix(value, name) if name == "G" else covariance(value, name)
+    return _function_or_matrix(value, name) if name == "G" else covariance(finite_array(value, name), name)
 
 
 class Dynamics(HoldsFunctions):
     def __init__(self, f: Any, Q: Data = 0, G: Data = None) -> None:
         self._f = _function_or_matrix(f, "f")
+        Q, self._labels = with_rows_as_columns(Q, axis_labels(f=f, Q=Q, G=G))
         self._Q = _noise(Q, "Q")
         self._G = None if G is None else _noise(G, "G")
-        self._labels = axis_labels(f=f, Q=Q, G=G)
         self._step, self._rtol, self._stiff = 0.0, _RTOL, False
 
-    f = property(lambda self: self._f)
-    Q = property(lambda self: self._Q)
-    G = property(lambda self: self._G)
+    f = property(lambda self: self._f, doc="The function or matrix that moves the state.")
+    Q = property(lambda self: self._Q, doc="The covariance or spectral density of the noise w, or its function.")
+    G = property(lambda self: self._G, doc="The matrix or function by which w enters, or None for the identity.")
 
 
 class Discrete(Dynamics):
     """Dynamics x <- f(x) + G w, applied once for each interval of time that is not zero.
+
+    Use it when you can write the next state down. If intervals vary, give f and Q an argument ``dt``.
 
     Parameters
     ----------
@@ -61,12 +64,23 @@ class Discrete(Dynamics):
     Q : scalar, (r,) or (r, r) array_like, or callable
         Covariance of w per step. A function sees the estimate from before the step.
     G : (n, r) array_like or callable, optional
-        The identity if left out.
+        How the r noises enter the state; the identity if left out.
+
+    Examples
+    --------
+    >>> import nlkf
+    >>> coast = nlkf.Discrete(lambda x, dt: [x[0] + dt * x[1], x[1]], Q=lambda dt: [0, 0.1 * dt])
+    >>> flt = nlkf.KalmanFilter(nlkf.Model(coast, nlkf.Sensor([1, 0], R=1)), x0=[0, 2], P0=1)
+    >>> flt.predict(1.5)
+    >>> print(flt.x)
+    [3. 2.]
     """
 
 
 class Continuous(Dynamics):
     """Dynamics dx/dt = f(x) + G w, integrated under error control unless a `step` is given.
+
+    Use it when you know the rate of the state, as from physics. It serves intervals of any length.
 
     Parameters
     ----------
@@ -74,10 +88,10 @@ class Continuous(Dynamics):
         A function asks by name for any of ``x``, ``u``, ``t``, ``dt`` (the whole interval) and the parameters.
         It may also ask for the noise ``w``, of Q's size; G is then its slope in w at 0.
     Q : scalar, (r,) or (r, r) array_like, or callable
-        Spectral density of w. A function sees the estimate from the start of the interval, and the running time.
+        Spectral density of w. A function follows the time and the mean through the interval.
     G : (n, r) array_like or callable, optional
-        The identity if left out.
-    step : float, optional
+        How the r noises enter the state; the identity if left out.
+    step : float or timedelta, optional
         Integrate by Runge-Kutta-Gill, cutting each interval into the fewest equal steps no longer than this.
     rtol : float
         Without `step`, each track holds the local error of every state under `rtol` times its magnitude plus its
@@ -85,6 +99,15 @@ class Continuous(Dynamics):
         solved exactly.
     stiff : bool
         Take steps that fast, stable modes do not limit. Each costs far more.
+
+    Examples
+    --------
+    >>> import nlkf
+    >>> drag = nlkf.Continuous(lambda x: -(x**2), Q=0.01)
+    >>> flt = nlkf.ExtendedKalmanFilter(nlkf.Model(drag, nlkf.Sensor(1, R=1)), x0=1, P0=0.1)
+    >>> flt.predict(3)
+    >>> print(flt.x.round(3))
+    [0.25]
     """
 
     def __init__(
@@ -93,7 +116,7 @@ class Continuous(Dynamics):
         Q: Data = 0,
         G: Data = None,
         *,
-        step: float | None = None,
+        step: Data = None,
         rtol: float = _RTOL,
         stiff: bool = False,
     ) -> None:
@@ -101,17 +124,19 @@ class Continuous(Dynamics):
         self._rtol = number(rtol, "rtol", lambda tolerance: 1e-13 <= tolerance <= 0.1, "from 1e-13 to 0.1")
         self._stiff = bool(one_of(stiff, "stiff", (False, True)))
         if step is not None:
-            self._step = number(step, "step", lambda h: h > 0, "positive")
+            self._step = number(in_seconds(step, "step"), "step", lambda h: h > 0, "positive")
             if self._stiff or self._rtol != _RTOL:
                 raise ValueError("rtol and stiff belong to error control, which a fixed step turns off; leave step out")
 
-    step = property(lambda self: self._step or None)
-    rtol = property(lambda self: self._rtol)
-    stiff = property(lambda self: self._stiff)
+    step = property(lambda self: self._step or None, doc="The longest fixed step, or None under error control.")
+    rtol = property(lambda self: self._rtol, doc="The relative tolerance of error control.")
+    stiff = property(lambda self: self._stiff, doc="Whether error control takes steps for stiff dynamics.")
 
 
 class Sensor(HoldsFunctions):
-    """A measurement z = h(x) + v.
+    """A measurement z = h(x) + v, with Gaussian noise v.
+
+    Give a model one for each source of readings that has its own times. For other noise, see `Likelihood`.
 
     Parameters
     ----------
@@ -132,6 +157,14 @@ class Sensor(HoldsFunctions):
         each. A quaternion of the state that is read whole, by name, is one without being listed here.
     latency : float or timedelta
         The longest by which a live reading may be late: see `Filter.update`.
+
+    Examples
+    --------
+    >>> import nlkf
+    >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor(1, R=1, gate=0.999))
+    >>> result = nlkf.KalmanFilter(model, x0=0, P0=1).filter([0.3, 40, 0.5], keep=("x", "rejected"))
+    >>> print(result.rejected)
+    [False  True False]
     """
 
     def __init__(
@@ -152,21 +185,22 @@ class Sensor(HoldsFunctions):
         self._angles, self._quaternions = components(angles, "angles"), components(quaternions, "quaternions")
         self._gate = None if gate is None else probability(gate, "gate")
         self._robust = None if robust is None else probability(robust, "robust")
-        if isinstance(latency, datetime.timedelta | np.timedelta64):
-            latency = np.timedelta64(latency) / np.timedelta64(1, "s")
+        latency = in_seconds(latency, "latency")
         self._latency = number(latency, "latency", lambda time: time >= 0, "finite and not negative")
 
-    h = property(lambda self: self._h)
-    R = property(lambda self: self._R)
-    angles = property(lambda self: self._angles)
-    gate = property(lambda self: self._gate)
-    robust = property(lambda self: self._robust)
-    quaternions = property(lambda self: self._quaternions)
-    latency = property(lambda self: self._latency)
+    h = property(lambda self: self._h, doc="The function, matrix or state names that give the reading.")
+    R = property(lambda self: self._R, doc="The covariance of the noise v, or its function.")
+    angles = property(lambda self: self._angles, doc="The components of z that were listed as wrapping at pi.")
+    gate = property(lambda self: self._gate, doc="The probability outside which a reading is skipped, or None.")
+    robust = property(lambda self: self._robust, doc="The probability outside which a reading weighs less, or None.")
+    quaternions = property(lambda self: self._quaternions, doc="The first component of each listed attitude in z.")
+    latency = property(lambda self: self._latency, doc="The longest by which a live reading may be late, as a number.")
 
 
 class Likelihood(Sensor):
     """A sensor of any distribution, for `ParticleFilter` alone.
+
+    Use it for counts, heavy tails or any other noise that is far from Gaussian. Write the density out in NumPy.
 
     Parameters
     ----------
@@ -176,6 +210,14 @@ class Likelihood(Sensor):
         left out. Otherwise it sees NaN for them. Where it is NaN, the particle is taken to be impossible.
     size : int
         The number of components of z.
+
+    Examples
+    --------
+    >>> import numpy as np, nlkf
+    >>> counts = nlkf.Likelihood(lambda z, x: z * x - np.exp(x))  # Poisson, with x the log of the rate
+    >>> flt = nlkf.ParticleFilter(nlkf.Model(nlkf.Discrete(1, Q=0.01), counts), x0=1, P0=1, seed=0)
+    >>> print(np.exp(flt.filter([5, 4, 6, 5, 5]).x_final).round())
+    [5.]
     """
 
     def __init__(self, log_density: Any, *, size: int = 1) -> None:
@@ -185,5 +227,5 @@ class Likelihood(Sensor):
             )
         super().__init__(log_density, np.ones(count(size, "size", 1, limits.MEASUREMENTS)))
 
-    log_density = property(lambda self: self._h)
-    size = property(lambda self: len(self._R))
+    log_density = property(lambda self: self._h, doc="The function that gives the log of the density of a reading.")
+    size = property(lambda self: len(self._R), doc="The number of components of z.")

@@ -6,9 +6,8 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
-from .._base.checks import package_of
 from .._base.errors import ModelError
-from .._compile.libraries import CompileError, LoadError, build
+from .._codegen.libraries import EXACT_ARITHMETIC, CompileError, LoadError, build
 
 SIGNATURE = (
     "int f(const double *x, const double *u, const double *params, double t, double dt, double *out, void *user)"
@@ -17,19 +16,19 @@ _DOUBLES = ctypes.POINTER(ctypes.c_double)
 PROTOTYPE = ctypes.CFUNCTYPE(
     ctypes.c_int, _DOUBLES, _DOUBLES, _DOUBLES, ctypes.c_double, ctypes.c_double, _DOUBLES, ctypes.c_void_p
 )
-_SPELLED = re.compile(r"int(32_t)?(\(\*\))?\((double\*,|void\*,){3}double,double,(double|void)\*,\w+\*+\)")
+_SIGNATURE_TEXT = re.compile(r"int(32_t)?(\(\*\))?\((double\*,|void\*,){3}double,double,(double|void)\*,\w+\*+\)")
 _DEFINITION = re.compile(r"\b([A-Za-z_]\w*)\s*(?=\((?:[^(){};]|\([^(){};]*\))*\)\s*\{)", re.ASCII)
 _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 _OWN_HEADER = re.compile(r"#\s*include\b(?!\s*<(assert|complex|float|limits|math|std\w+|string|tgmath)\.h>)")
 
 
 @dataclass(frozen=True)
-class Foreign:
+class CFunction:
     address: int
-    user: int
-    owner: Any
+    user: int  # the pointer that it is passed as its last argument
+    owner: Any  # the object that keeps its code loaded
 
-    def __deepcopy__(self, memo: Any) -> "Foreign":
+    def __deepcopy__(self, memo: Any) -> "CFunction":
         return self
 
     def __reduce__(self) -> Any:
@@ -39,13 +38,13 @@ class Foreign:
         )
 
 
-def _refuse(what: str, found: str) -> TypeError:
+def _wrong_signature(what: str, found: str) -> TypeError:
     return TypeError(f"{what} has the C signature {found}; it must be {SIGNATURE}")
 
 
-def _check_spelling(signature: str, what: str) -> None:
-    if not _SPELLED.fullmatch(re.sub(r"\bconst\b|\bstruct\b|\s", "", signature)):
-        raise _refuse(what, signature)
+def _check_signature_text(signature: str, what: str) -> None:
+    if not _SIGNATURE_TEXT.fullmatch(re.sub(r"\bconst\b|\bstruct\b|\s", "", signature)):
+        raise _wrong_signature(what, signature)
 
 
 def _from_ctypes(function: Any, what: str) -> int:
@@ -58,12 +57,12 @@ def _from_ctypes(function: Any, what: str) -> int:
     declared_wrongly = arguments is not None and (len(arguments) != 7 or not all(map(fits, arguments, wanted)))
     if function.restype is not ctypes.c_int or declared_wrongly:
         names = [getattr(kind, "__name__", "void") for kind in (function.restype, *(arguments or ()))]
-        raise _refuse(what, f"{names[0]} ({', '.join(names[1:])})")
+        raise _wrong_signature(what, f"{names[0]} ({', '.join(names[1:])})")
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def capsule_contents(capsule: Any) -> tuple[int, int]:
-    """The pointer and the context."""
+    """The pointer and the context that a PyCapsule holds."""
 
     def api(name: str, result: Any, *arguments: Any) -> Any:
         return ctypes.PYFUNCTYPE(result, ctypes.py_object, *arguments)((name, ctypes.pythonapi))
@@ -73,30 +72,30 @@ def capsule_contents(capsule: Any) -> tuple[int, int]:
     return address, api("PyCapsule_GetContext", ctypes.c_void_p)(capsule) or 0
 
 
-def adopt(function: Any, what: str) -> Foreign | None:
-    """None for anything that is not a C function."""
-    package, user = package_of(function), 0
+def as_c_function(function: Any, what: str) -> CFunction | None:
+    """A C function from any of the supported libraries, checked; or None for anything else."""
+    package, user = type(function).__module__.partition(".")[0], 0
     if isinstance(function, ctypes._CFuncPtr):  # type: ignore[attr-defined]
         address = _from_ctypes(function, what)
     elif package == "numba" and hasattr(function, "address"):
         address = _from_ctypes(function.ctypes, what)
     elif package == "scipy" and type(function).__name__ == "LowLevelCallable":
-        _check_spelling(function.signature, what)
+        _check_signature_text(function.signature, what)
         address, user = capsule_contents(tuple.__getitem__(function, 0))
     elif package == "_cffi_backend":
         import cffi
 
         ffi = cffi.FFI()
-        _check_spelling(ffi.typeof(function).cname, what)
+        _check_signature_text(ffi.typeof(function).cname, what)
         address = int(ffi.cast("uintptr_t", function))
     else:
         return None
     if not address:
         raise ValueError(f"{what} is a null pointer")
-    return Foreign(address, user, function)
+    return CFunction(address, user, function)
 
 
-def _own_names_first(source: str) -> list[str]:
+def _flags_for_own_names(source: str) -> list[str]:
     """Flags by which the source's names mean its own functions and globals, though the C library has them too.
 
     An ELF loader would prefer the library's `step` or `signgam`, and the compiler its own idea of `round`.
@@ -105,7 +104,7 @@ def _own_names_first(source: str) -> list[str]:
     return [*(f"-fno-builtin-{name}" for name in defined), *([] if sys.platform == "darwin" else ["-Wl,-Bsymbolic"])]
 
 
-def from_source(source: str, names: list[str]) -> list[Foreign]:
+def from_source(source: str, names: list[str]) -> list[CFunction]:
     """Compile the user's own C. The compiler checks each function against the one signature."""
     for name in names:
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
@@ -118,7 +117,7 @@ def from_source(source: str, names: list[str]) -> list[Foreign]:
         f"void *nlkf_function_{i} = (void *)&{name};"
         for i, name in enumerate(names)
     ]
-    flags = ["-O2", "-ffp-contract=off", "-Werror=implicit-function-declaration", *_own_names_first(source)]
+    flags = ["-O2", *EXACT_ARITHMETIC, "-Werror=implicit-function-declaration", *_flags_for_own_names(source)]
     try:
         library = build("\n".join([source, *checks]), flags, afresh=bool(_OWN_HEADER.search(source)))
     except LoadError as error:
@@ -126,4 +125,4 @@ def from_source(source: str, names: list[str]) -> list[Foreign]:
     except CompileError as error:
         raise ModelError(f"the C source could not be compiled:\n{error}") from None
     pointers = [ctypes.c_void_p.from_address(library.address(f"nlkf_function_{i}")) for i in range(len(names))]
-    return [Foreign(pointer.value or 0, 0, library) for pointer in pointers]
+    return [CFunction(pointer.value or 0, 0, library) for pointer in pointers]

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import track_count
+from .._base.checks import check_type, track_count
 from .._base.errors import ModelError
-from .._base.labels import default_states
 from .._base.typing import Array, Data
 from .._core.space import Space
 from .binding import Binding, Part
 from .model import Model
+from .names import default_states
+from .transition import Transition
 
 
 class JointParams:
@@ -26,6 +27,7 @@ class JointParams:
         self.flat: Array = np.concatenate([model.params.flat for model in models])
 
     def refresh(self) -> None:
+        """Take up any values that were assigned to the modes' parameters."""
         np.concatenate([model._params.flat for model in self._models], out=self.flat)
 
     def shape_of(self, name: str) -> tuple[int, ...]:
@@ -36,8 +38,7 @@ class JointParams:
         raise ValueError(f"the params of the modes have no {name!r}; they are: {known or 'none'}")
 
     def rows(self, overrides: Mapping[str, Data] | None) -> tuple[Array, int | None]:
-        if not isinstance(overrides, Mapping | None):
-            raise TypeError(f"params must be a dict of values by name, not {type(overrides).__name__}")
+        check_type(overrides, Mapping | None, "params must be a dict of values by name")
         given = {name: value for name, value in (overrides or {}).items() if self.shape_of(name) is not None}
         each = [model.params.rows({k: v for k, v in given.items() if k in model.params}) for model in self._models]
         tracks = track_count({f"params of mode {j}": size for j, (_, size) in enumerate(each)})
@@ -45,9 +46,11 @@ class JointParams:
 
 
 class JointModel:
-    def __init__(self, models: list[Model], spaces: list[Space], names: list[str]) -> None:
-        """`names` are what messages call the modes."""
+    def __init__(self, models: list[Model], spaces: list[Space], names: list[str], transition: Any) -> None:
+        """`names` are what messages call the modes. `transition` is a matrix, or a function that gives one."""
         self.models, self.names = models, names
+        self.transition = Transition(transition, models) if callable(transition) else transition
+        self.transition_takes_u = callable(transition) and self.transition.takes_u
         for model, name in zip(models, names):
             if list(model._sensors) != list(models[0]._sensors):
                 raise ModelError(
@@ -57,15 +60,13 @@ class JointModel:
         own = self._own_states(spaces)
         joint = tuple(dict.fromkeys(state for states in own for state in states))
         self.states = self._states = joint if any(model.states for model in models) else None
-        self.places = [[joint.index(state) for state in states] for states in own]
+        self.places = [[joint.index(state) for state in states] for states in own]  # each mode's joint indices
         self.space = self._joint_space(joint, spaces)
         self.params = self._params = JointParams(models)
         self.dynamics = max((model.dynamics for model in models), key=lambda dynamics: dynamics._step)
-        self._sensors = {
-            name: max((model._sensors[name] for model in models), key=lambda sensor: sensor.latency)
-            for name in models[0]._sensors
-        }
-        self._takes_u = any(model._takes_u for model in models)
+        sensors = {name: [model._sensors[name] for model in models] for name in models[0]._sensors}
+        self._sensors = {name: max(each, key=lambda sensor: sensor.latency) for name, each in sensors.items()}
+        self._takes_u = self.transition_takes_u or any(model._takes_u for model in models)
 
     def _own_states(self, spaces: list[Space]) -> list[tuple[str, ...]]:
         named = {model.states for model in self.models} - {None}
@@ -77,7 +78,7 @@ class JointModel:
         return [model.states for model in self.models]
 
     def _joint_space(self, joint: tuple[str, ...], spaces: list[Space]) -> Space:
-        """A bound holds for the whole if it does for every mode that has the state."""
+        """The Space of the joint state. A state is bounded only if it is so in every mode that has the state."""
         angles, quaternions, bounds = [], [], []
         for i, state in enumerate(joint):
             owners = [(space, places, places.index(i)) for space, places in zip(spaces, self.places) if i in places]
@@ -91,8 +92,10 @@ class JointModel:
                     "make it the same in all, or give it another name in those"
                 )
             is_angle, quaternion = kinds.pop()
-            angles += [i] * is_angle
-            quaternions += [i] * (quaternion[:1] == (i,))
+            if is_angle:
+                angles.append(i)
+            if quaternion[:1] == (i,):
+                quaternions.append(i)
             limits = [pair for space, _, own in owners for index, *pair in space.bounds if index == own]
             if len(limits) == len(owners):
                 bounds.append((i, min(low for low, _ in limits), max(high for _, high in limits)))
@@ -103,17 +106,17 @@ class JointModel:
 
 
 class JointBinding:
-    """A part is the first mode's, and None while any mode's awaits its input."""
+    """The first mode's dynamics and sensors stand for all. One is None while it needs an input in any mode."""
 
     def __init__(self, model: JointModel, bindings: list[Binding], inputs: int) -> None:
         self.model, self.bindings, self.inputs = model, bindings, inputs
-        self.dynamics_need_u = any(binding.dynamics_need_u for binding in bindings)
+        self.dynamics_need_u = model.transition_takes_u or any(binding.dynamics_need_u for binding in bindings)
         self.plans: dict[Any, Any] = {}
 
     @property
     def dynamics(self) -> Part | None:
         parts = [binding.dynamics for binding in self.bindings]
-        return parts[0] if all(parts) else None
+        return parts[0] if all(parts) and (self.inputs or not self.dynamics_need_u) else None
 
     @property
     def sensors(self) -> list[Part | None]:
@@ -132,8 +135,8 @@ class JointBinding:
         return first
 
     def inputs_read(self, part: Part | None) -> Any:
-        read = np.zeros(self.inputs, bool)
-        for binding in self.bindings if part else ():
+        read = np.full(self.inputs, self.model.transition_takes_u and part is not None and part.what == "f")
+        for binding in self.bindings:
             for own in binding.dynamics, *binding.sensors:
                 if binding.inputs and own and part and own.what == part.what:
                     read |= binding.inputs_read(own)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import finite_array, track_count
+from .._base.checks import check_type, track_count
 from .._base.typing import Array, Data
+from .._containers.arrays import finite_array
 from .signature import STANDARD
 
 
@@ -15,8 +16,7 @@ class Params(Mapping[str, Any]):
     """Values can be assigned, and take effect at the next step; names and shapes are fixed."""
 
     def __init__(self, values: Mapping[str, Data] | None) -> None:
-        if not isinstance(values, Mapping | None):
-            raise TypeError(f"params must be a dict of numbers or arrays by name, not {type(values).__name__}")
+        check_type(values, Mapping | None, "params must be a dict of numbers or arrays by name")
         self.layout: dict[str, tuple[slice, tuple[int, ...]]] = {}
         arrays, size = [], 0
         for name, value in (values or {}).items():
@@ -31,23 +31,22 @@ class Params(Mapping[str, Any]):
         part, shape = self.layout[name]
         if not shape:
             return float(self.flat[part.start])
-        value = self.flat[part].reshape(shape).copy()  # which later assignments leave as it is
-        value.flags.writeable = False  # assign the whole value, which is checked
+        value = self.flat[part].reshape(shape).copy()  # a copy, so that later assignments leave it as it is
+        value.flags.writeable = False  # the whole value must be assigned, so that it is checked
         return value
 
     def __setitem__(self, name: str, value: Data) -> None:
-        if isinstance(value, float) and math.isfinite(value) and not self.shape_of(name):  # as between live steps
+        if isinstance(value, float) and math.isfinite(value) and not self.shape_of(name):  # the quick, usual case
             self.flat[self.layout[name][0].start] = value
         else:
             self.update({name: value})
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Params":
-        return self.__copy__()
+    def __deepcopy__(self, memo: Any = None) -> "Params":
+        duplicate = object.__new__(Params)
+        duplicate.layout, duplicate.flat = self.layout, self.flat.copy()
+        return duplicate
 
-    def __copy__(self) -> "Params":
-        twin = object.__new__(Params)
-        twin.layout, twin.flat = self.layout, self.flat.copy()
-        return twin
+    __copy__ = __deepcopy__
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.layout)
@@ -75,10 +74,18 @@ class Params(Mapping[str, Any]):
             raise ValueError(f"the model's params have no {name!r}; they are: {', '.join(self.layout) or 'none'}")
         return self.layout[name][1]
 
+    def _is_plain_number(self, item: tuple[str, Data]) -> bool:
+        name, value = item
+        return (isinstance(value, float) or type(value) is int) and abs(value) < 1e308 and not self.shape_of(name)
+
     def rows(self, overrides: Mapping[str, Data] | None) -> tuple[Array, int | None]:
         """The flat values with these replaced, a row for each track; and the number of tracks, if any."""
-        if not isinstance(overrides, Mapping | None):
-            raise TypeError(f"params must be a dict of values by name, not {type(overrides).__name__}")
+        if overrides is None or (type(overrides) is dict and all(map(self._is_plain_number, overrides.items()))):
+            row = self.flat.copy()
+            for name, value in (overrides or {}).items():
+                row[self.layout[name][0].start] = value
+            return row[None], None
+        check_type(overrides, Mapping, "params must be a dict of values by name")
         arrays, sizes = {}, {}
         for name, value in (overrides or {}).items():
             shape, label = self.shape_of(name), f"params[{name!r}]"

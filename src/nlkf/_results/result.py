@@ -1,204 +1,217 @@
 """What filtering or smoothing a record gives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import package_of, probability
-from .._base.errors import Status
+from .._base.checks import probability
+from .._base.ragged import lengths_in
 from .._base.typing import Array, Data
-from .._core.space import Space
-from .._data.record import Times
+from .._containers.arrays import in_memory
+from .._containers.kinds import is_lazy
+from .._containers.stamps import unmasked
+from .._core.fields import HISTORIES, REPORTED, has_use
 from .._data.state import State
-from .._run.batch import BY_SENSOR, FINAL, HISTORIES
+from .._run.batch import final_fields
+from .arrays import ResultArrays
+from .export import as_dataframe, as_dataset
+from .plot import draw
 
 
-@dataclass(frozen=True)
-class Origin:
-    """What a Result remembers of its filter and model."""
+class Result(ResultArrays):
+    """The estimates of a whole record, as `Filter.filter`, `smooth` and `forecast` give them.
 
-    filter: str
-    states: tuple[str, ...]
-    space: Space
-    sensors: tuple[str | None, ...]
-    smoothed: bool
-    modes: tuple[str, ...] = ()
-
-    @property
-    def errors(self) -> tuple[str, ...]:
-        return self.space.error_names(self.states)
-
-
-class NotKept(AttributeError):
-    """A history that `keep` left out."""
-
-
-class Result:
-    """The estimates of a whole record. For N tracks, every array has a leading axis of N.
-
+    The attributes from `x` on are histories, and are there only if ``keep`` named them. Those from `innovation` on
+    belong to a sensor, and are dicts if the sensors are named. For N tracks, every array but a shared `t` has a leading
+    axis of N. Tracks of unequal length are padded with NaN when a history is read; `to_pandas` needs no padding.
     A quaternion has four entries in `x`, and three in `std`, `P`, `innovation` and `S`.
 
     Attributes
     ----------
     t : (T,) or (N, T) ndarray
-        The time of each row. Datetimes with a zone are in UTC.
+        The time of each row.
+    ids : (N,) ndarray or None
+        The labels of the tracks, if they have any.
     log_likelihood : float
-        Of the readings that were used.
+        The log-likelihood of all the readings that were used.
     status : Status
-        0 for success. For N tracks, an integer array that compares with `Status`.
+        How the track ended; 0 for success.
     failed_at : int
         The row at which the track failed, or -1.
     x_final, P_final : (n,) and (n, n) ndarray
+        The estimate and its covariance at the last row.
     guarded : int
-        For ``OrthogonalProjectionFilter(moments="gaussian")``, the updates in which the guard acted.
-    x, std, x_prior : (T, n) ndarray
-        This and what follows are there if `keep` named them; `std` also if it named `P`.
-    P, P_prior : (T, n, n) ndarray
+        Only for ``OrthogonalProjectionFilter(moments="gaussian")``: the number of updates in which its guard acted.
+    x, P : (T, n) and (T, n, n) ndarray
+        The estimate and its covariance.
+    std : (T, n) ndarray
+        The standard deviations. They are also there if `P` was kept.
+    x_prior, P_prior : (T, n) and (T, n, n) ndarray
+        The prediction and its covariance, before the row's readings.
     log_likelihoods : (T,) ndarray
+        The log-likelihood of each row.
     probabilities : (T, r) ndarray
-        Of the modes of an `InteractingMultipleModel`.
+        The probabilities of the modes of an `InteractingMultipleModel`.
     ess : (T,) ndarray
         The effective sample size of a `ParticleFilter`.
     innovation, S : (T, m) and (T, m, m) ndarray
-        NaN where there was no reading. This and what follows are dicts if the sensors are named.
-    nis, rejected, weight, iterations, convergence : (T,) ndarray
-        The normalized innovation squared; the gate's verdict; what R was divided by, which S and `nis` leave out; the
-        iterations or passes made; Hamasaki's K.
+        The reading less its prediction, and the covariance of that. They are NaN where there was no reading.
+    nis : (T,) ndarray
+        The normalized innovation squared.
+    rejected : (T,) ndarray of bool
+        Whether the gate rejected the reading.
+    weight : (T,) ndarray
+        What a robust sensor's R was divided by. `S` and `nis` leave it out.
+    iterations : (T,) ndarray of int
+        The number of iterations or passes that were made.
+    convergence : (T,) ndarray
+        Hamasaki's coefficient K, for `RealTimeSmoother` or with fading.
+
+    Examples
+    --------
+    >>> import nlkf
+    >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor(1, R=1))
+    >>> flt = nlkf.KalmanFilter(model, x0=0, P0=1)
+    >>> result = flt.filter([1, 2, 3], keep=("x", "nis"))
+    >>> print(result.nis.round(2), result.log_likelihood.round(2))
+    [0.5  0.9  0.98] -5.23
     """
-
-    def __init__(self, arrays: dict[str, Any], times: Times, batched: bool, origin: Origin) -> None:
-        self._arrays, self._times, self._batched, self._origin = arrays, times, batched, origin
-
-    def _own(self, array: Any) -> Any:
-        return array if self._batched else array[0]
-
-    def _has(self, name: str) -> bool:
-        return (f"{name}0" if name in BY_SENSOR else name) in self._arrays or (name == "std" and "P" in self._arrays)
-
-    def _history(self, name: str, sensor: int = 0) -> Any:
-        """With the axis of tracks, even for one."""
-        if not self._has(name):
-            kept = tuple(kept for kept in self._kept() if kept != name)
-            raise NotKept(f"{name} was not kept; run the filter with keep={(*kept, name)!r}")
-        if name == "std" and name not in self._arrays:
-            return np.sqrt(np.diagonal(self._arrays["P"], axis1=-2, axis2=-1))
-        return self._arrays[f"{name}{sensor}" if name in BY_SENSOR else name]
-
-    def _kept(self) -> list[str]:
-        return [name for name in HISTORIES if self._has(name) and (name != "std" or name in self._arrays)]
 
     if TYPE_CHECKING:
         x: Array
         P: Array
 
     def __getattr__(self, name: str) -> Any:
-        if name == "guarded" and name in self._arrays:
-            return self._own(self._arrays[name])
+        if has_use(name, REPORTED) and name in self._arrays:
+            return self._as_given(self._arrays[name])
         if name not in HISTORIES:
             raise AttributeError(f"a Result has no attribute {name!r}")
-        if name not in BY_SENSOR or self._origin.sensors == (None,):
-            return self._own(self._history(name))
-        return {sensor: self._own(self._history(name, s)) for s, sensor in enumerate(self._origin.sensors)}
+        if not HISTORIES[name].by_sensor or self._origin.sensors == (None,):
+            return self._as_given(self._history(name))
+        return {sensor: self._as_given(self._history(name, s)) for s, sensor in enumerate(self._origin.sensors)}
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *(name for name in HISTORIES if self._has(name))]
-
-    @property
-    def t(self) -> Any:
-        return self._times.values
-
-    @property
-    def log_likelihood(self) -> Any:
-        return self._own(self._arrays["log_likelihood"])
-
-    @property
-    def status(self) -> Any:
-        return self._arrays["status"] if self._batched else Status(int(self._arrays["status"][0]))
-
-    @property
-    def failed_at(self) -> Any:
-        return self._own(self._arrays["failed_at"])
-
-    @property
-    def x_final(self) -> Array:
-        return self._own(self._arrays[FINAL + "x"])
-
-    @property
-    def P_final(self) -> Array:
-        n = self._origin.space.errors
-        return self._own(self._arrays[FINAL + "P"].reshape(-1, n, n))
+        reported = (name for name in self._arrays if has_use(name, REPORTED))
+        return list({*super().__dir__(), *reported, *filter(self._has, HISTORIES)})
 
     def _final_state(self) -> State:
-        names = [name for name in self._arrays if name.startswith(FINAL) or name == "status"]
-        arrays = _computed({name: self._arrays[name] for name in names})
-        fields = {name.removeprefix(FINAL): np.array(a, np.float64).reshape(len(a), -1) for name, a in arrays.items()}
-        tracks, ids = len(fields["x"]), self._times.labels.ids or ()
-        return State(
-            fields,
-            tracks if self._batched else None,
-            self._times.clock,
-            self._origin.space,
-            ids=ids if len(ids) == tracks > 1 else None,
-        )
+        fields = {name: np.array(array) for name, array in _computed(final_fields(self._arrays)).items()}
+        tracks, ids = len(fields["x"]), self._times.labels.ids
+        ids = ids if ids and len(ids) == tracks > 1 else None
+        return State(fields, tracks if self._batched else None, self._times.clock, self._origin.space, ids=ids)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """The central interval that holds each state with this probability, cut off at its bounds.
+        """The central interval that holds each state with this probability, for error bars or bands.
 
-        It is that of a Gaussian with the moments x and P, also where those are of modes or of particles.
+        It is that of a Gaussian with the moments x and P, also where those are of modes or of particles, and is cut off
+        at a state's bounds. It needs `x` kept, and `P` or `std`.
+
+        Parameters
+        ----------
+        level : float
+            The probability, between 0 and 1.
 
         Returns
         -------
         lower, upper : ndarray, each shaped like `x`
-        """
-        half, space = (
-            NormalDist().inv_cdf(0.5 + probability(level, "level") / 2) * self._own(self._spread()),
-            self._origin.space,
-        )
-        return space.clipped(self.x - half), space.clipped(self.x + half)
 
-    def _spread(self, tracks: Any = slice(None)) -> Any:
-        """The standard deviations of the values of x."""
-        std, space = self._history("std")[tracks], self._origin.space
-        if not space.quaternions:
-            return std
-        P = self._history("P")[tracks] if self._has("P") else std[..., None] ** 2 * np.eye(space.errors)
-        return space.spread_of_values(np.asarray(self._history("x")[tracks]), np.asarray(P))
+        Examples
+        --------
+        >>> import nlkf
+        >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor(1, R=1))
+        >>> flt = nlkf.KalmanFilter(model, x0=0, P0=1)
+        >>> lower, upper = flt.filter([1, 2]).interval(0.9)
+        >>> print(lower[:, 0].round(2), upper[:, 0].round(2))
+        [-0.66  0.13] [1.66 2.67]
+        """
+        half = NormalDist().inv_cdf(0.5 + probability(level, "level") / 2) * self._as_given(
+            self._std_of_x(self._history)
+        )
+        return self._origin.space.clipped(self.x - half), self._origin.space.clipped(self.x + half)
 
     def compute(self) -> "Result":
-        """A lazy result, from a Dask array, with all its arrays computed in one go. Any other is as it was."""
+        """A lazy result, from a Dask array, with all its arrays computed. Any other result is as it was.
+
+        Use it before reading several arrays, each of which would otherwise run the filter again.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import nlkf
+        >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor(1, R=1))
+        >>> flt = nlkf.KalmanFilter(model, x0=0, P0=1)
+        >>> import dask.array as da
+        >>> lazy = flt.filter(da.ones((4, 3, 1), chunks=(2, -1, -1)))
+        >>> print(lazy.compute().x_final[:, 0].round(2))
+        [0.92 0.92 0.92 0.92]
+        """
         times = self._times
-        if times.stamps is not None:
-            times = replace(times, stamps=replace(times.stamps, values=np.asarray(times.stamps.values)))
-        return Result(_computed(self._arrays), times, self._batched, self._origin)
+        if times.stamps is not None and is_lazy(times.stamps.values):
+            stamps = replace(times.stamps, values=unmasked(in_memory(times.stamps.values), "t")).checked("t")
+            lengths = lengths_in(stamps.values)
+            times = replace(times, stamps=stamps, lengths=lengths and lengths.for_tracks(len(self._arrays["status"])))
+        result = Result(dict(_computed(self._arrays)), times, self._batched, self._origin)
+        result._given_params = self._given_params
+        return result
 
     def to_pandas(self) -> Any:
-        """A DataFrame indexed by time, or by track and time; a panel's MultiIndex or a PeriodIndex is given back.
+        """The histories as a table, to join with other data or write to a file.
 
-        It has a column for each state and for its ``_std``, and for each other kept history that is not a matrix.
+        Returns
+        -------
+        pandas.DataFrame
+            It has a column for each state and for its ``_std``, and for each other kept history that is not a matrix.
+            It is indexed by time, or by track and time; a panel's MultiIndex or a PeriodIndex is given back. After
+            ``by=``, the index is of id and time, and the rows are in the order of the table.
+
+        Examples
+        --------
+        >>> import nlkf
+        >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor("level", R=1), states=["level"])
+        >>> table = nlkf.KalmanFilter(model, x0=0, P0=1).filter([1, 2], keep=("x", "std", "nis")).to_pandas()
+        >>> print(list(table.columns), table["level"].round(2).tolist())
+        ['level', 'level_std', 'nis'] [0.5, 1.4]
         """
-        from .export import to_pandas
-
-        return to_pandas(self.compute())
+        return as_dataframe(self.compute())
 
     def to_xarray(self) -> Any:
-        """A Dataset of all that was kept, over the dimensions track, time, state and component."""
-        from .export import to_xarray
+        """All that was kept, with labelled axes. Unlike a table, it holds the matrices too, and can stay lazy.
 
-        return to_xarray(self)
+        Returns
+        -------
+        xarray.Dataset
+            Its dimensions are track, time, state and those of the sensors' components.
+
+        Examples
+        --------
+        >>> import nlkf
+        >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor("level", R=1), states=["level"])
+        >>> data = nlkf.KalmanFilter(model, x0=0, P0=1).filter([1, 2]).to_xarray()
+        >>> print(data["P"].dims, data["x"].sel(state="level").values.round(2))
+        ('time', 'state', 'state_') [0.5 1.4]
+        """
+        return as_dataset(self)
 
     def plot(
-        self, truth: Data = None, *, states: Any = None, track: int = 0, level: float = 0.95, axes: Any = None
+        self, truth: Data = None, *, states: Any = None, track: Any = 0, level: float = 0.95, axes: Any = None
     ) -> Any:
-        """Draw the states with their bands, and the probabilities, innovations and rejected readings that were kept.
+        """Draw one track, for a first look at a run.
+
+        It shows the states with their bands, and the probabilities, innovations and rejected readings that were kept.
 
         Parameters
         ----------
-        truth : (T, n) or (N, T, n) array_like, optional
+        truth : (T, n) or (N, T, n) array_like, or Simulation, optional
+            The true states, to draw beside the estimates.
         states : sequence of int or str, optional
-            Those to draw; all by default.
-        track : int
+            The states to draw; all by default.
+        track : int or id
+            The track to draw, by its position or its id. An integer is always a position.
         level : float
             The probability of the bands.
         axes : sequence of matplotlib Axes, optional
@@ -207,23 +220,30 @@ class Result:
         Returns
         -------
         ndarray of Axes
-        """
-        from .plot import plot
 
-        return plot(self, truth, states, track, level, axes)
+        Examples
+        --------
+        >>> import nlkf
+        >>> model = nlkf.Model(nlkf.Discrete(1, Q=1), nlkf.Sensor("level", R=1), states=["level"])
+        >>> result = nlkf.KalmanFilter(model, x0=0, P0=1).filter([1, 2, 3], keep=("x", "P", "innovation", "S"))
+        >>> axes = result.plot(truth=[1.2, 1.9, 2.7])
+        >>> print(len(axes), axes[0].get_ylabel())
+        2 level
+        """
+        return draw(self, truth, states, track, level, axes)
 
     def __repr__(self) -> str:
         status = self._arrays["status"]
-        failed = "lazy" if package_of(status) == "dask" else f"{np.count_nonzero(status)} failed"
+        failed = "lazy" if is_lazy(status) else f"{np.count_nonzero(status)} failed"
         return (
-            f"<Result of {self._origin.filter}{' (smoothed)' * self._origin.smoothed}: "
-            f"{len(status)} track{'s' * (len(status) != 1)}, {self._times.rows} steps, "
+            f"<Result of {self._origin.filter}{' (smoothed)' if self._origin.smoothed else ''}: "
+            f"{len(status)} track{'' if len(status) == 1 else 's'}, {self._times.rows} steps, "
             f"{len(self._origin.states)} states, {failed}; kept {', '.join(self._kept()) or 'no histories'}>"
         )
 
 
 def _computed(arrays: dict[str, Any]) -> dict[str, Any]:
-    if package_of(arrays["status"]) != "dask":
+    if not is_lazy(arrays["status"]):
         return arrays
     import dask
 

@@ -5,74 +5,59 @@ The core runs a piece by its recording if `code` has one, and otherwise counts t
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._base.locks import ProcessLock
-from .._compile import emit_recording, native
-from .._compile.libraries import CompileError, Library
-from .._compile.recording import Node, Recording
-from .._core.spec import Mode, Spec
-
-UNTRIED, UNRECORDED = 0, 1  # in place of an address
+from .._codegen import emit_recording, native
+from .._codegen.libraries import CompileError, Library
+from .._codegen.recording import Node, Recording
+from .._core.codes import UNRECORDED, UNTRIED
+from .._core.spec import RunConfig, Spec
 
 # The time that a recording saves at each use and the time to compile it both grow with its length, the latter
 # somewhat faster. So this many uses repay a short piece, and as many again are needed for each _OPERATIONS more.
 WORTH_COMPILING = 100_000
 _OPERATIONS = 1500
-WORTH_RECORDING = 5_000  # to learn early whether its parts must be counted instead
-MOST_OPERATIONS = 8000  # of a piece: beyond this, code overflows the CPU's caches and compiles for many seconds
-MOST_FOR_A_CAPSULE = 1500  # operations in the usual step, up to which the other cases are compiled unasked
+WORTH_RECORDING = 5_000  # after this many uses a piece is recorded, to learn whether its parts must be counted
+MOST_OPERATIONS = 8000  # a longer piece overflows the CPU's caches, and compiles for many seconds
+MOST_FOR_A_CAPSULE = 1500  # if the usual step has no more operations, the other cases are compiled unasked
 _MOST_NODES = 60_000
-_MOST_STATES = 16  # beyond which the general kernels are nearly as fast
+_MOST_STATES = 16  # with more, the general kernels are nearly as fast
 
 recorder_lock = ProcessLock()  # there is one recorder
 
 
-class Unit(NamedTuple):
-    """A Work of the core, and the first key of its pieces."""
-
-    spec: Spec
-    mode: Mode
-    first: int
-    possible: bool
-
-
-def _can_record(spec: Spec, mode: Mode) -> bool:
+def _can_record(spec: Spec, config: RunConfig) -> bool:
     """A model on the tape calls other maths than a compiled one, and no path may differ from another."""
-    if spec.modes and (mode.live or mode.smoothing):
+    if spec.modes and (config.live or config.smoothing):
         return False
     on_tape = native.tape_is_forced() or any(len(routine.tape) and not routine.address for routine in spec.routines)
     is_small = spec.states <= _MOST_STATES and len(spec.points.weights) * spec.states <= MOST_OPERATIONS
-    return _core.has_recorder() and is_small and not on_tape and all(_can_record(own, mode) for own in spec.modes)
+    return _core.has_recorder() and is_small and not on_tape and all(_can_record(own, config) for own in spec.modes)
 
 
 class Recordings:
-    """Those of one Spec, width and Mode, and of its modes. The code lives as long as this does."""
+    """The recordings of one Spec, width and RunConfig, and of its modes. Their code lives as long as this object."""
 
-    def __init__(self, spec: Spec, engine: Any, mode: Mode) -> None:
+    def __init__(self, spec: Spec, engine: Any, config: RunConfig) -> None:
         self._engine, self._target, self._keys = engine, _core.target, engine.count_pieces(len(spec.sensors))
-        works = [(spec, mode), *((own, mode.of_modes) for own in spec.modes)]
-        self.units = [Unit(*work, i * self._keys, _can_record(*work)) for i, work in enumerate(works)]
-        self.code = np.repeat(
-            np.array([UNTRIED if u.possible else UNRECORDED for u in self.units], np.uintp), self._keys
-        )
+        self._spec, self._config = spec, config
+        # The Work and each of its modes has a run of keys.
+        self.possible = [_can_record(spec, config), *(_can_record(own, config.of_modes) for own in spec.modes)]
+        self.code = np.repeat(np.where(self.possible, UNTRIED, UNRECORDED).astype(np.uintp), self._keys)
         self.uses = np.zeros(len(self.code), np.longlong)
-        self._sizes: dict[int, int] = {}  # in operations
+        self._sizes: dict[int, int] = {}  # the number of operations in each recorded piece
         self._parts: dict[int, list[int]] = {}
         self._libraries: list[Library] = []
         self._ready_for_c: set[bool] = set()
-        self._module: Any = _core.load("recorder") if any(unit.possible for unit in self.units) else None
+        self._module: Any = _core.load("recorder") if any(self.possible) else None
 
     def _recorder(self, key: int = 0) -> Any:
-        """Its cloud has one particle, as a piece sees only a block. A Recording's `gap` makes up for the others."""
-        unit = self.units[key // self._keys]
-        spec = replace(unit.spec, method=replace(unit.spec.method, particles=min(unit.spec.method.particles, 1)))
-        parent = self._module.Layout(*self.units[0][:2]) if unit.first else None
-        return self._module.Recorder(spec, unit.mode, _MOST_NODES, self._engine.FUSES, parent)
+        layout = self._engine.Layout(self._spec, self._config)
+        return self._module.Recorder(layout, _MOST_NODES, self._engine.FUSES, key // self._keys)
 
     def _record(self, key: int) -> Recording | None:
         """None if the piece cannot be compiled, or has been."""
@@ -81,9 +66,7 @@ class Recordings:
         fields, self._parts[key] = self._recorder(key).record(key % self._keys)
         if fields:
             nodes = [Node.of(self._module.NODES[kind], *rest) for kind, *rest in fields["nodes"]]
-            spec, mode, *_ = self.units[key // self._keys]
-            gap = spec.method.particles and self._engine.Layout(spec, mode).fields["anchor"][0] - fields["after_state"]
-            recording = Recording(**fields | {"nodes": nodes, "gap": gap})
+            recording = Recording(**fields | {"nodes": nodes})
             if recording.reads_scratch:
                 warnings.warn(f"nlkf has a fault in piece {key}, and runs it the slow way", RuntimeWarning, 1)
             elif recording.operations <= MOST_OPERATIONS:
@@ -133,7 +116,7 @@ class Recordings:
         That is the usual step; and those with gaps or their own R, if they are short or `everything` is asked for.
         """
         with recorder_lock:
-            if not self.units[0].possible or everything in self._ready_for_c:
+            if not self.possible[0] or everything in self._ready_for_c:
                 return
             own, given = (self._recorder().live_pieces(given) for given in (False, True))
             keys = self._recordable(own, True)

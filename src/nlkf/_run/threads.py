@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from .._base.checks import count
@@ -11,7 +10,7 @@ from .._base.extras import require
 from .._core.spec import Job
 from .plan import Plan
 
-_FEW_USES = 8  # of a piece, too few to judge the rest of a run by
+_FEW_USES = 8  # so few uses of a piece say nothing about the rest of a run
 
 
 class _Abandoned(Exception):
@@ -24,13 +23,8 @@ def thread_count(workers: Any) -> int:
     return count(workers, "workers (or -1 for every core)", 1, 1024)
 
 
-@contextmanager
-def progress_bar(wanted: bool, total: int | None) -> Iterator[Any]:
-    if not wanted:
-        yield None
-        return
-    with require("tqdm.auto", "data").tqdm(total=total, unit="step", unit_scale=True) as bar:
-        yield bar
+def progress_bar(total: int | None) -> Any:
+    return require("tqdm.auto", "data").tqdm(total=total, unit="step", unit_scale=True)
 
 
 def _chunks(blocks: int, threads: int) -> Iterator[range]:
@@ -52,10 +46,10 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any =
     errors: list[BaseException] = []
     lock = threading.Lock()
 
-    recordings = plan.recordings(job.mode)
+    recordings = plan.recordings(config := job.config)
     uses_before = recordings.uses.copy()
     sweeps = 2 if job.smoothed else 1
-    total, done = sweeps * tracks * job.rows, 0
+    total, done = sweeps * (job.lengths.total if job.lengths else tracks * job.rows), 0
 
     def watch(rows_done: int) -> None:
         nonlocal done
@@ -74,7 +68,9 @@ def run(plan: Plan, job: Job, tracks: int, threads: int, eager: bool, bar: Any =
     def work(is_caller: bool = False) -> None:
         try:
             watcher = watch_and_review if is_caller else watch
-            runner = plan.engine.Runner(plan.spec, job, recordings, eager and is_caller, watcher)
+            runner = plan.engine.Runner(
+                plan.engine.Workspace(plan.spec, config, recordings), job, eager and is_caller, watcher
+            )
             while True:
                 with lock:
                     chunk = own.pop() if is_caller and own else next(chunks, None)

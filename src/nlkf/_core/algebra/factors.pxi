@@ -1,21 +1,18 @@
 # Factors of covariances, which may be singular. A pivot is judged against its own variance, never
 # against a fixed number, so nothing here depends on units.
 
-cdef extern from *:
-    """
-    #define NULL_PIVOT 4e-15     /* of a variance: what is left of it is rounding */
-    #define NULL_ROW 1e-30       /* the same for the squared length of a factor's row */
-    #define NEGATIVE_PIVOT 1e-8  /* of a variance: too negative to be rounding */
-    #define UNDERFLOW 1e-290     /* a variance that has decayed to here has no reciprocal to trust */
-    """
-    const double NULL_PIVOT, NULL_ROW, NEGATIVE_PIVOT, UNDERFLOW
+cdef const double NULL_PIVOT = 4e-15  # a pivot below this share of its variance is only rounding
+cdef const double NULL_ROW = 1e-30  # the same share, for the squared length of a row of a factor
+cdef const double NEGATIVE_PIVOT = 1e-8  # a pivot more negative than this share of its variance is no rounding
+cdef const double UNDERFLOW = 1e-290  # a variance that has decayed to here has no reciprocal to trust
 
 
-cdef mask decompose(Factor F, const lane *S, int m, bint rough) noexcept nogil:
+cdef mask decompose_above(Factor F, const lane *S, int m, bint rough, const lane *floors) noexcept nogil:
     """S = U diag(d) U', from the lower triangle. Returns the lanes in which S is indefinite.
 
-    A `rough` S may be a little indefinite, as at a Runge-Kutta stage. A pivot too small for the
-    column under it is then dropped, where it would make a factor far larger than S.
+    A pivot is taken as 0 if it is only rounding, or if there are floors and it is not above its own.
+    A `rough` S may be a little indefinite, as at a Runge-Kutta stage. A correlation far beyond 1 is then dropped,
+    as it would make a factor far larger than S. Both variances stay, since only one of them may be at fault.
     """
     cdef int i, j, k
     cdef lane d, entry
@@ -24,30 +21,35 @@ cdef mask decompose(Factor F, const lane *S, int m, bint rough) noexcept nogil:
         d = S[j * m + j]
         for k in range(j):
             d = fused(-F.U[j * m + k], F.U[k * m + j], d)  # the upper triangle holds (U diag(d))'
-        null = at_most(d, fused(splat(NULL_PIVOT), S[j * m + j], splat(UNDERFLOW)))
+        null = at_most(d, fused(splat(NULL_PIVOT), S[j * m + j], splat(UNDERFLOW) if floors == NULL else floors[j]))
         indefinite = indefinite | less(d, -NEGATIVE_PIVOT * S[j * m + j])
         for i in range(j + 1, m):
             entry = S[i * m + j]
             for k in range(j):
                 entry = fused(-F.U[i * m + k], F.U[k * m + j], entry)
-            F.U[j * m + i] = entry
             if rough:
-                null = null | less(4.0 * d * magnitude(S[i * m + i]), entry * entry)
                 indefinite = indefinite | less(
                     (d + NEGATIVE_PIVOT * S[j * m + j]) * (2.0 * S[i * m + i]), entry * entry)
-        F.d[j] = where(~null, d)
-        F.inverse[j] = where(~null, splat(1) / d)
+                entry = where(~less(1.5 * d * magnitude(S[i * m + i]), entry * entry), entry)
+            F.U[j * m + i] = entry
+        F.d[j], F.inverse[j] = where(~null, d), where(~null, splat(1) / d)
         for i in range(j + 1, m):
             F.U[i * m + j] = F.U[j * m + i] * F.inverse[j]
     return indefinite
+
+
+cdef inline mask decompose(Factor F, const lane *S, int m, bint rough) noexcept nogil:
+    return decompose_above(F, S, m, rough, NULL)
 
 
 cdef inline mask is_indefinite(Scratch *s, const lane *S, int m) noexcept nogil:
     return decompose(s.factor, S, m, True)
 
 
-cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
-    """The same factor of rows rows', by modified Gram-Schmidt, which destroys the rows."""
+cdef void orthogonalize_above(Factor F, lane *rows, int m, int width, const lane *floors, int count) noexcept nogil:
+    """Factor rows rows' as U diag(d) U' by modified Gram-Schmidt, which destroys the rows. If there are floors, they
+    are those of the first `count` pivots.
+    """
     cdef int i, j
     cdef lane d
     cdef lane *row
@@ -57,12 +59,16 @@ cdef void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
     for j in range(m):
         row = rows + j * width
         d = dot(row, row, width)
-        null = at_most(d, NULL_ROW * F.d[j] + UNDERFLOW) & is_finite(d)
-        F.d[j] = where(~null, d)
-        F.inverse[j] = where(~null, splat(1) / d)
+        null = at_most(d, NULL_ROW * F.d[j] + (floors[j] if floors != NULL and j < count else splat(UNDERFLOW)))
+        null = null & is_finite(d)
+        F.d[j], F.inverse[j] = where(~null, d), where(~null, splat(1) / d)
         for i in range(j + 1, m):
             F.U[i * m + j] = dot(rows + i * width, row, width) * F.inverse[j]
             add_multiple(rows + i * width, -F.U[i * m + j], row, width)
+
+
+cdef inline void orthogonalize(Factor F, lane *rows, int m, int width) noexcept nogil:
+    orthogonalize_above(F, rows, m, width, NULL, 0)
 
 
 cdef void lower_root(lane *L, int stride, Factor F, int m, int first) noexcept nogil:

@@ -8,20 +8,20 @@
 
 cdef extern from "operations.h" nogil:
     enum: LANES, PACK
-    ctypedef double pack
+    ctypedef double pack  # neighbouring entries of a row, which fill the vector unit in a build of one lane
     ctypedef double lane
     ctypedef long long mask
     const char *OPERATION_NAMES
 
-    lane splat(double a)
-    lane choose(mask m, lane a, lane b)
-    lane where(mask m, lane a)
-    lane flag(mask m)
-    lane magnitude(lane a)
-    lane larger(lane a, lane b)
-    lane smaller(lane a, lane b)
-    lane root(lane a)
-    lane nearest(lane a)
+    lane splat(double a)  # the same number in every lane
+    lane choose(mask m, lane a, lane b)  # a where m holds, and b elsewhere
+    lane where(mask m, lane a)  # a where m holds, and 0 elsewhere
+    lane flag(mask m)  # 1 where m holds, and 0 elsewhere
+    lane magnitude(lane a)  # abs
+    lane larger(lane a, lane b)  # max
+    lane smaller(lane a, lane b)  # min
+    lane root(lane a)  # sqrt
+    lane nearest(lane a)  # round
     lane unsigned_zero(lane a)
     lane mantissa(lane a)
     lane exponent(lane a)
@@ -37,12 +37,12 @@ cdef extern from "operations.h" nogil:
     bint rarely(mask m)
     bint repeats(mask m, int rounds_made)
     bint goes_round(mask *going, int rounds_made, int most)
-    const bint EXPORTING
+    const bint RECORDING, EXPORTING
     void return_if(mask m, int status)
-    bint has(mask m, int l)
+    bint has(mask m, int l)  # this and the next two reach single lanes, which a recording cannot
     double get(lane a, int l)
     void put(lane *a, int l, double value)
-    lane fused(lane a, lane b, lane c)
+    lane fused(lane a, lane b, lane c)  # a b + c, rounded once if the hardware can
     pack fused_pack(lane a, pack b, pack c)
     pack zero_pack()
     lane operate(int code, lane a, lane b, lane c)
@@ -53,13 +53,22 @@ cdef extern from "operations.h" nogil:
     lane own_log(lane a)
     lane op_sin(lane a, lane unused)
     lane op_cos(lane a, lane unused)
+    lane op_atan2(lane y, lane x)
     lane op_erf(lane a, lane unused)
     lane op_log(lane a, lane unused)
     lane op_ceil(lane a, lane unused)
 
-cdef extern from *:  # in place of void, for what must be inlined, and for what must inline all that it calls
+cdef extern from *:  # These return types are void with an attribute for the C compiler.
+    """
+    #ifdef __clang__
+    #define UNOPTIMIZED __attribute__((optnone, noinline))
+    #else
+    #define UNOPTIMIZED __attribute__((optimize("O0"), noinline))
+    #endif
+    """
+    ctypedef void seldom_run "UNOPTIMIZED void"  # it mostly calls Python, so optimizing it only slows the build
     ctypedef void inlined "inline __attribute__((always_inline)) void"
-    ctypedef void flattened "__attribute__((flatten, noinline)) void"
+    ctypedef void flattened "__attribute__((flatten, noinline)) void"  # all that it calls is inlined into it
 
 
 cdef inline void copy(lane *out, const lane *a, int count) noexcept nogil:
@@ -84,6 +93,13 @@ cdef inline void blend(lane *out, const lane *a, mask lanes, int count) noexcept
         out[i] = choose(lanes, a[i], out[i])
 
 
+cdef inline void clear(lane *out, mask lanes, int count) noexcept nogil:
+    """Set to 0, in the given lanes only."""
+    cdef int i
+    for i in range(count):
+        out[i] = where(~lanes, out[i])
+
+
 cdef inline void copy_unsigned(lane *out, const lane *a, int count) noexcept nogil:
     """A state is kept free of negative zeros, which arctan2 and the like could tell from positive ones."""
     cdef int i
@@ -92,5 +108,5 @@ cdef inline void copy_unsigned(lane *out, const lane *a, int count) noexcept nog
 
 
 cdef inline lane whole_turns(lane angle) noexcept nogil:
-    """What to take from an angle to bring it into [-pi, pi]: exactly 0 if it is there."""
+    """The multiple of 2 pi to take from an angle to bring it into [-pi, pi]; exactly 0 if it is there."""
     return 2 * M_PI * nearest(angle * (0.5 / M_PI))

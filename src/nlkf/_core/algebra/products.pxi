@@ -2,21 +2,21 @@
 
 cdef struct Operand:
     const lane *at
-    Py_ssize_t row  # strides
+    Py_ssize_t row  # the strides from one row, and from one column, to the next
     Py_ssize_t column
     const int *start  # a Pattern, for a sparse left operand
     const int *columns
 
-cdef enum:  # what becomes of a product, as bits
+cdef enum:  # Bits that say what to do with a product.
     SET = 0
     ADD = 1
     SUBTRACT = 2
     SYMMETRIC = 4  # the result is symmetric: compute one triangle and mirror it
-    SPARSE = 8  # within this file: follow A's pattern
+    SPARSE = 8  # follow the pattern of A; only this file sets it
 
-cdef enum:  # multiplications
-    SMALL_WORK = 12  # up to which plain loops beat strips
-    BLAS_WORK = 2048  # from which calling BLAS pays
+cdef enum:  # Sizes of products, in multiplications.
+    SMALL_WORK = 12  # up to this size, plain loops are faster than strips
+    BLAS_WORK = 2048  # from this size on, a call of BLAS pays
 
 
 cdef inline Operand rows_of(const lane *A, int columns) noexcept nogil:

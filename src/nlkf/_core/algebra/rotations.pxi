@@ -1,18 +1,14 @@
 # Quaternions, Hamilton's with the scalar last, and rotation vectors.
 
-cdef extern from *:
-    """
-    #define LEAST_SQUARE 1e-200  /* of an angle, so that it can be divided by */
-    """
-    const double LEAST_SQUARE
+cdef const double LEAST_SQUARE = 1e-200  # the least that a squared angle is taken to be, so that it can be divided by
 
 cdef enum:
-    ARCTAN_TERMS = 11  # enough for rounding up to tan(pi / 16)
+    ARCTAN_TERMS = 11  # enough for full precision up to tan(pi / 16)
 
-cdef struct Angle:  # of a rotation vector
+cdef struct Angle:  # the angle theta of a rotation vector
     lane squared
-    lane sine  # of its half, over the whole angle
-    lane cosine  # of its half
+    lane sine  # sin(theta / 2) / theta
+    lane cosine  # cos(theta / 2)
 
 
 cdef inline Angle angle_of(const lane *delta) noexcept nogil:
@@ -28,7 +24,7 @@ cdef inline void make_unit(lane *q) noexcept nogil:
 
 
 cdef void multiply_quaternion(lane *out, const lane *q, const lane *v, lane by, lane scalar) noexcept nogil:
-    """q (by v, scalar). out may be q."""
+    """out = q p, where p has the vector part `by` v and this scalar. out may be q."""
     cdef lane x = q[0], y = q[1], z = q[2], w = q[3], a = by * v[0], b = by * v[1], c = by * v[2]
     out[0] = fused(x, scalar, fused(w, a, fused(y, c, -(z * b))))
     out[1] = fused(y, scalar, fused(w, b, fused(z, a, -(x * c))))
@@ -45,7 +41,7 @@ cdef void relative_axis(lane *out, const lane *a, const lane *b) noexcept nogil:
 
 
 cdef void rotate(lane *out, const lane *q, const lane *delta) noexcept nogil:
-    """q exp(delta), of length 1. out may be q."""
+    """out = q exp(delta), scaled to length 1. out may be q."""
     cdef Angle angle = angle_of(delta)
     multiply_quaternion(out, q, delta, angle.sine, angle.cosine)
     make_unit(out)
@@ -69,15 +65,25 @@ cdef void rotation_between(lane *out, const lane *a, const lane *b) noexcept nog
     scale(out, series * choose(less(scalar, splat(0)), -w, w), 3)
 
 
-cdef void right_jacobian(lane *J, const lane *delta, bint inverse) noexcept nogil:
-    """J in exp(delta + e) = exp(delta) exp(J e), or its inverse. Both are I - a [delta] + b [delta]^2."""
+cdef void polynomial_of_skew(lane *M, const lane *delta, lane a, lane b) noexcept nogil:
+    """M = I - a [delta] + b [delta]^2, where [delta] is the matrix of the cross product."""
     cdef int i, j, k
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        M[4 * i] = fused(-b, fused(delta[j], delta[j], delta[k] * delta[k]), splat(1))
+        M[3 * j + k] = fused(a, delta[i], b * (delta[j] * delta[k]))
+        M[3 * k + j] = fused(-a, delta[i], b * (delta[j] * delta[k]))
+
+
+cdef void right_jacobian(lane *J, const lane *delta, bint inverse) noexcept nogil:
+    """J in exp(delta + e) = exp(delta) exp(J e), or its inverse."""
     cdef Angle angle = angle_of(delta)
     cdef lane a = splat(-0.5) if inverse else 2.0 * angle.sine * angle.sine
     cdef lane b = 0.5 * angle.cosine / angle.sine if inverse else 2.0 * angle.sine * angle.cosine
-    b = (1.0 - b) / angle.squared
-    for i in range(3):
-        j, k = (i + 1) % 3, (i + 2) % 3
-        J[4 * i] = fused(-b, fused(delta[j], delta[j], delta[k] * delta[k]), splat(1))
-        J[3 * j + k] = fused(a, delta[i], b * (delta[j] * delta[k]))
-        J[3 * k + j] = fused(-a, delta[i], b * (delta[j] * delta[k]))
+    polynomial_of_skew(J, delta, a, (1.0 - b) / angle.squared)
+
+
+cdef void rotation_matrix(lane *C, const lane *delta) noexcept nogil:
+    """The transpose of the matrix of exp(delta), which takes a vector from the frame of q to that of q exp(delta)."""
+    cdef Angle angle = angle_of(delta)
+    polynomial_of_skew(C, delta, 2.0 * angle.sine * angle.cosine, 2.0 * angle.sine * angle.sine)

@@ -2,11 +2,7 @@
 # A block of particles is their states | log weights | weights, the last scaled so that the largest is 1.
 # The cloud is padded with particles of no weight. A block of the spare cloud is states | log weights | normal numbers.
 
-cdef extern from *:
-    """
-    #define LEAST_POWER -700.0  /* below which a weight is none, as denormal numbers are slow */
-    """
-    const double LEAST_POWER
+cdef const double LEAST_POWER = -700.0  # a weight below exp of this counts as zero, as denormal numbers are slow
 
 
 cdef inline int block_size(Work *w) noexcept nogil:
@@ -42,12 +38,12 @@ cdef inline double largest_of_lanes(lane a) noexcept nogil:
 
 
 cdef inline double *particle_at(Work *w, const lane *cloud, Py_ssize_t particle) noexcept nogil:
-    """Its first value. The others follow LANES apart."""
+    """The address of a particle's first value. Its other values follow LANES apart."""
     return <double *>(cloud + particle // LANES * block_size(w)) + particle % LANES
 
 
-cdef void fill_cloud(Work *w, lane *cloud, const char *numbers, Py_ssize_t stride) noexcept nogil:
-    """From a state and a log weight for each particle, in turn."""
+cdef void load_cloud(Work *w, lane *cloud, const char *numbers, Py_ssize_t stride) noexcept nogil:
+    """Read the cloud from an array that holds a state and a log weight for each particle in turn."""
     cdef Py_ssize_t particle, count = w.cloud.count
     cdef int i, size = w.space.size
     cdef double *out
@@ -59,7 +55,7 @@ cdef void fill_cloud(Work *w, lane *cloud, const char *numbers, Py_ssize_t strid
             out[size * LANES] = -INFINITY
 
 
-cdef void read_cloud(Work *w, const lane *cloud, double *numbers) noexcept nogil:
+cdef void save_cloud(Work *w, const lane *cloud, double *numbers) noexcept nogil:
     cdef Py_ssize_t particle
     cdef int i, size = w.space.size
     for particle in range(w.cloud.count):
@@ -67,8 +63,8 @@ cdef void read_cloud(Work *w, const lane *cloud, double *numbers) noexcept nogil
             numbers[particle * (size + 1) + i] = particle_at(w, cloud, particle)[i * LANES]
 
 
-cdef void reweigh(Work *w) noexcept nogil:
-    """All that follows from the log weights: the weights, the log of their sum, and the effective sample size."""
+cdef void normalize_weights(Work *w) noexcept nogil:
+    """From the log weights find the weights, the log of their sum, and the effective sample size."""
     cdef Cloud *c = &w.cloud
     cdef int stride = block_size(w)
     cdef lane *logs = c.particles + w.space.size
@@ -87,7 +83,7 @@ cdef void reweigh(Work *w) noexcept nogil:
     c.ess[0] = splat(sum_of_lanes(total) ** 2 / sum_of_lanes(squares))
 
 
-cdef void level_weights(Work *w) noexcept nogil:
+cdef void reset_weights(Work *w) noexcept nogil:
     cdef Cloud *c = &w.cloud
     cdef int stride = block_size(w)
     cdef Py_ssize_t i
@@ -104,7 +100,7 @@ cdef Stream next_event(Work *w) noexcept nogil:
     cdef lane *stream = w.cloud.stream
     stream[2] = stream[2] + 1.0
     return Stream((<unsigned long long>get(stream[0], 0) << 32) + <unsigned long long>get(stream[1], 0),
-                  <unsigned long long>get(w.cloud.track[0], 0), <unsigned long long>get(stream[2], 0), 0)
+                  <unsigned long long>w.track, <unsigned long long>get(stream[2], 0), 0)
 
 
 cdef void gather_blocks(lane *out, int stride, const lane *values, const int *parents, Py_ssize_t count) noexcept nogil:
@@ -114,75 +110,15 @@ cdef void gather_blocks(lane *out, int stride, const lane *values, const int *pa
 
 
 cdef void resample(Work *w) noexcept nogil:
-    """Into the spare cloud."""
+    """Resample systematically, into the spare cloud."""
     cdef Cloud *c = &w.cloud
     cdef int size = w.space.size, stride = block_size(w), i
     cdef Stream stream = next_event(w)
     cdef Py_ssize_t b
-    comb(c.particles + size + 1, stride, c.blocks, c.count, one_uniform(&stream), c.parents)
+    systematic_resample(c.particles + size + 1, stride, c.blocks, c.count, one_uniform(&stream), c.parents)
     for b in range(c.count, c.blocks * LANES):
         c.parents[b] = c.parents[0]
     for i in range(size):
         gather_blocks(c.spare + i, spare_size(w), c.particles + i, c.parents, c.blocks)
-    level_weights(w)
+    reset_weights(w)
     copy_blocks(c.spare + size, spare_size(w), c.particles + size, stride, 1, c.blocks)
-
-
-cdef bint varies(Work *w, int value) noexcept nogil:
-    cdef Py_ssize_t b
-    cdef const lane *block
-    for b in range(w.cloud.blocks):
-        block = w.cloud.particles + b * block_size(w)
-        if some(~equal(block[value], splat(get(w.cloud.particles[value], 0))) & nonzero(block[w.space.size + 1])):
-            return True
-    return False
-
-
-cdef void find_offsets(Work *w, lane *mean) noexcept nogil:
-    """Of each particle from x, into the spare cloud; and their mean."""
-    cdef Cloud *c = &w.cloud
-    cdef int n = w.n, stride = block_size(w), a
-    cdef const lane *weights = c.particles + stride - 1
-    cdef lane total, offset
-    cdef Py_ssize_t b
-    cdef bint plain = not (w.space.angles.count or w.space.quaternions.count)
-    for b in range(0 if plain else c.blocks):
-        difference(&w.space, c.spare + b * stride, c.particles + b * stride, w.x)
-    for a in range(n):
-        total = splat(0)
-        for b in range(c.blocks):
-            offset = c.particles[b * stride + a] - w.x[a] if plain else c.spare[b * stride + a]
-            offset = c.spare[b * stride + a] = where(nonzero(weights[b * stride]), offset)
-            total = fused(weights[b * stride], offset, total)
-        mean[a] = splat(sum_of_lanes(total)) / c.total[0]
-
-
-cdef void summarize_cloud(Work *w) noexcept nogil:
-    """The moments are taken about the heaviest particle; and where the space is curved, again about their mean."""
-    cdef Cloud *c = &w.cloud
-    cdef int n = w.n, size = w.space.size, stride = block_size(w), a, e, _round
-    cdef const lane *weights = c.particles + stride - 1
-    cdef lane *mean = w.shift
-    cdef lane total
-    cdef Py_ssize_t b = 0
-    if not get(c.drawn[0], 0) or not some(is_finite(c.log_total[0])):
-        return
-    while b < c.blocks - 1 and not some(equal(weights[b * stride], splat(1))):
-        b += 1
-    for a in range(LANES):
-        if get(weights[b * stride], a) == 1:
-            for e in range(size):
-                w.x[e] = splat(get(c.particles[b * stride + e], a))
-    for _round in range(3 if w.space.angles.count or w.space.quaternions.count else 1):
-        find_offsets(w, mean)
-        move(&w.space, w.x, w.x, mean)
-    wrap(&w.space, w.x)
-    clip(w, w.x)
-    for a in range(n):
-        for e in range(a + 1):
-            total = splat(0)
-            for b in range(c.blocks):
-                total = fused(weights[b * stride] * (c.spare[b * stride + a] - mean[a]),
-                              c.spare[b * stride + e] - mean[e], total)
-            w.P[a * n + e] = w.P[e * n + a] = splat(sum_of_lanes(total)) / c.total[0]
-        proceed(w, 4.0 * a * c.blocks)

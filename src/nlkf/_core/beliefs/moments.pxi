@@ -6,8 +6,8 @@ cdef inline int estimate_size(const Work *w) noexcept nogil:
     return w.space.size + w.n * w.n
 
 
-cdef lane share_out(lane *shares, const lane *logs, int count) noexcept nogil:
-    """Shares of 1, in proportion to the exponentials of these; equal if all are -inf. Gives the log of their sum."""
+cdef lane softmax(lane *shares, const lane *logs, int count) noexcept nogil:
+    """shares = exp(logs) / sum exp(logs), or equal shares if all are -inf. Returns the log of the sum."""
     cdef int i
     cdef lane top = logs[0], total = splat(0), power
     for i in range(1, count):
@@ -23,10 +23,31 @@ cdef lane share_out(lane *shares, const lane *logs, int count) noexcept nogil:
     return top + own_log(total)
 
 
-cdef void merge(Work *w, const Space *space, lane *out, lane *parts, int stride, const lane *weights, int count,
-                lane *offsets) noexcept nogil:
-    """The estimate with the moments of these, which are spent. Errors are measured from the heaviest."""
-    cdef int size = space.size, n = size - space.quaternions.count, i, a
+cdef void centre_on_circle(lane *offsets, int stride, const lane *weights, int count) noexcept nogil:
+    """Offsets of angles from the heaviest may lie on both sides of the far point. Take them about their circular mean.
+    """
+    cdef int i
+    cdef lane offset, sine = splat(0), cosine = splat(0)
+    cdef mask far = no_lanes()
+    for i in range(count):
+        far = far | less(splat(0.5 * M_PI), magnitude(offsets[i * stride]))
+    if count < 3 or not rarely(far):
+        return
+    for i in range(count):
+        offset = offsets[i * stride]
+        sine = fused(weights[i], op_sin(offset, offset), sine)
+        cosine = fused(weights[i], op_cos(offset, offset), cosine)
+    cdef lane centre = op_atan2(sine, cosine)
+    for i in range(count):
+        offsets[i * stride] = offsets[i * stride] - where(far, whole_turns(offsets[i * stride] - centre))
+
+
+cdef void merge_moments(Scratch *s, const Space *space, lane *out, lane *parts, int stride, const lane *weights,
+                        int count, lane *offsets) noexcept nogil:
+    """out = the mean and covariance of the weighted parts, which are overwritten. Errors are measured from the
+    heaviest.
+    """
+    cdef int size = space.size, n = space.errors, i, a
     cdef lane *mean = offsets + count * n
     cdef lane *P = out + size
     cdef lane *offset
@@ -39,12 +60,15 @@ cdef void merge(Work *w, const Space *space, lane *out, lane *parts, int stride,
     for i in range(count):
         offset = offsets + i * n
         difference(space, offset, parts + i * stride, out)
-        for a in range(n):
-            offset[a] = where(nonzero(weights[i]), offset[a])
+        clear(offset, ~nonzero(weights[i]), n)
+    for a in range(space.angles.count):
+        centre_on_circle(offsets + error_index(space, space.angles.at[a]), n, weights, count)
+    for i in range(count):
+        offset = offsets + i * n
         add_multiple(mean, weights[i], offset, n)
         if space.quaternions.count:
-            find_turns(w, offset, splat(1), True)
-            turn_covariance(w, parts + i * stride + size)
+            find_transport(space, s.J, offset, splat(1), BY_ROTATION | BACKWARDS)
+            transport_covariance(space, s.J, parts + i * stride + size)
     fill(P, 0, n * n)
     for i in range(count):
         offset = offsets + i * n
@@ -56,8 +80,8 @@ cdef void merge(Work *w, const Space *space, lane *out, lane *parts, int stride,
     move(space, out, out, mean)
     wrap(space, out)
     if space.quaternions.count:
-        find_turns(w, mean, splat(1), False)
-        turn_covariance(w, P)
+        find_transport(space, s.J, mean, splat(1), BY_ROTATION)
+        transport_covariance(space, s.J, P)
 
 
 cdef inline int error_in(const Mode *source, const Mode *target, int error) noexcept nogil:
@@ -65,9 +89,10 @@ cdef inline int error_in(const Mode *source, const Mode *target, int error) noex
     return source.errors.own[target.errors.joint[error]]
 
 
-cdef void lift(lane *out, const Mode *target, const lane *filler, const Mode *source,
-               const lane *estimate) noexcept nogil:
-    """A source's estimate in the target's states. Those that it lacks are the filler's, and independent of the rest."""
+cdef void convert_estimate(lane *out, const Mode *target, const lane *filler, const Mode *source,
+                           const lane *estimate) noexcept nogil:
+    """A source mode's estimate in the target's states. Those that the source lacks are the filler's, and uncorrelated.
+    """
     cdef int n = target.w.n, size = target.w.space.size, a, b, i, j
     cdef const lane *P = estimate + source.w.space.size
     for a in range(size):

@@ -1,9 +1,9 @@
 # g(x) ~ value + A (x - point) + e, with e ~ N(0, Omega): what every filter makes of f and h.
 
 
-cdef void add_curvature(Work *w, Map *g, const lane *P) noexcept nogil:
-    """value_a = g_a + tr(D_a P) / 2 and Omega_ab = tr(D_a P D_b P) / 2, for Hessians D."""
-    cdef int n = w.n, m = g.size, a, b, r, s, e
+cdef void add_curvature(Map *g, lane *bias, const lane *P, int n) noexcept nogil:
+    """With Hessians D:  bias_a = tr(D_a P) / 2;  value = g [+] bias;  Omega_ab = tr(D_a P D_b P) / 2"""
+    cdef int m = g.size, a, b, r, s, e
     cdef const lane *D = jacobian_in(g) + m * n
     cdef lane total
     for a in range(m):
@@ -11,8 +11,8 @@ cdef void add_curvature(Work *w, Map *g, const lane *P) noexcept nogil:
         for r in range(g.curved[a], g.curved[a + 1]):
             for e in range(g.hessian.start[r], g.hessian.start[r + 1]):
                 total = fused(D[e], P[g.hessian.columns[e] * n + g.curved_state[r]], total)
-        w.scratch.change[a] = 0.5 * total
-    move(&g.space, g.linear.value, g.jet.out, w.scratch.change)
+        bias[a] = 0.5 * total
+    move(&g.space, g.linear.value, g.taylor.out, bias)
     if g.linear.Omega == NULL:
         return
     for r in range(g.curved[m]):
@@ -37,38 +37,40 @@ cdef inline bint has_residual(const Map *g) noexcept nogil:
     return g.order == SIGMA_POINTS or is_curved(g)
 
 
-cdef void allow_for_turning(Work *w, Map *g, const lane *P) noexcept nogil:
+cdef void add_frame_rotation(const Space *space, Map *g, const lane *P) noexcept nogil:
     """An attitude that turns at omega + A e has the error  delta' = A e - omega x delta + (delta x A e) / 2 + ..."""
-    cdef int n = w.n, q, axis, first, i, j, k
+    cdef int n = space.errors, q, axis, first, i, j, k
     cdef lane *A = g.linear.A
     cdef lane *omega = g.linear.value
-    for q in range(w.space.quaternions.count):
-        first = first_error(&w.space, q)
-        for axis in range(3 if g.order > FIRST_ORDER else 0):
-            i, j, k = first + axis, first + (axis + 1) % 3, first + (axis + 2) % 3
-            omega[i] = fused(splat(0.5), dot(A + k * n, P + j * n, n) - dot(A + j * n, P + k * n, n), omega[i])
+    for q in range(space.quaternions.count):
+        first = first_error(space, q)
+        if g.order > FIRST_ORDER:
+            for axis in range(3):
+                i, j, k = first + axis, first + (axis + 1) % 3, first + (axis + 2) % 3
+                omega[i] = fused(splat(0.5), dot(A + k * n, P + j * n, n) - dot(A + j * n, P + k * n, n), omega[i])
         for axis in range(3):
             i, j, k = first + axis, first + (axis + 1) % 3, first + (axis + 2) % 3
             A[i * n + j], A[i * n + k] = A[i * n + j] + omega[k], A[i * n + k] - omega[j]
 
 
 cdef void linearize(Work *w, Map *g, const lane *point, const lane *spread) noexcept nogil:
-    """Fill g.linear, which for a Taylor expansion lies in the jet."""
+    """Fill in g.linear, at this point and over this covariance. For a Taylor expansion it lies within g.taylor.out."""
     if g.order == VALUE_ONLY:
         evaluate(w, g, point, g.linear.value)
         return
     if g.order == SIGMA_POINTS:
-        regress(w, g, point, spread)
+        linearize_by_sigma_points(w, g, point, spread)
     else:
-        jet_of(w, g, point, spread)
-        if g.turns_frame:
-            copy(g.linear.value, g.jet.out, w.n + w.n * w.n)
+        taylor_series(w, g, point, spread)
+        if g.has_rotating_frame:
+            copy(g.linear.value, g.taylor.out, w.n)
+            copy(g.linear.A, jacobian_in(g), w.n * w.n)
         if is_curved(g):
-            add_curvature(w, g, spread)
-    if g.turns_frame:
-        allow_for_turning(w, g, spread)
+            add_curvature(g, w.scratch.change, spread, w.n)
+    if g.has_rotating_frame:
+        add_frame_rotation(&w.space, g, spread)
 
 
-cdef inline const lane *spread_about(Work *w, const lane *about, int case) noexcept nogil:
-    """What to linearize over: the estimate's covariance, or that which follows the point `about`."""
-    return about + w.space.size if case & DISPLACED and w.method.posterior else w.P
+cdef inline const lane *spread_for(Work *w, const lane *expansion, int case) noexcept nogil:
+    """The covariance to linearize over: the estimate's, or the one that is stored after the point of expansion."""
+    return expansion + w.space.size if case & RELINEARIZED and w.method.posterior else w.P

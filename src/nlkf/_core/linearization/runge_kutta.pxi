@@ -1,10 +1,6 @@
 # Runge-Kutta-Gill, in equal steps.
 
-cdef extern from *:
-    """
-    #define HALF_ROOT 0.70710678118654752440
-    """
-    const double HALF_ROOT
+cdef const double HALF_ROOT = 0.70710678118654752440
 
 cdef enum:
     GILL_STAGES = 4
@@ -12,7 +8,7 @@ cdef enum:
 
 
 cdef inline lane count_steps(const Integrator *rk, lane start, lane interval) noexcept nogil:
-    """The fewest steps no longer than the longest, forgiving the rounding of the stamps."""
+    """The fewest equal steps that are no longer than the longest allowed, forgiving the rounding of the times."""
     cdef lane slack = smaller(4.5e-16 * magnitude(start), splat(0.01 * rk.longest_step))
     cdef lane steps = (interval - slack) * ((1 - 1e-9) / rk.longest_step)
     return larger(op_ceil(steps, steps), splat(1))
@@ -22,11 +18,11 @@ cdef void take_stage(Work *w, int stage, int first, const lane *weights, int cas
     """k_stage = the rates at y + the weighted sum of the k from `first` on."""
     cdef Integrator *rk = &w.integrator
     cdef int j
-    copy(rk.stage, rk.y, rk.moving)
+    copy(rk.stage, rk.y, rk.integrated)
     for j in range(first, stage):
-        add_multiple(rk.stage, weights[j - first], rk.k + j * rk.moving, rk.moving)
-    perform(w, RATES, NULL, case)
-    copy(rk.k + stage * rk.moving, rk.rate, rk.moving)
+        add_multiple(rk.stage, weights[j - first], rk.k + j * rk.integrated, rk.integrated)
+    run_piece(w, RATES, NULL, case)
+    copy(rk.k + stage * rk.integrated, rk.rate, rk.integrated)
 
 
 cdef void plan_steps(Integrator *rk, lane steps) noexcept nogil:
@@ -60,13 +56,13 @@ cdef void gill_step(Work *w, int case) noexcept nogil:
     w.t[0] = w.t[0] + table[0]
     take_stage(w, 3, 1, table + 3, case)
     for j in range(GILL_STAGES):
-        add_multiple(rk.y, table[5 + j], rk.k + j * rk.moving, rk.moving)
+        add_multiple(rk.y, table[5 + j], rk.k + j * rk.integrated, rk.integrated)
     rk.taken[0] = rk.taken[0] + 1.0
     w.t[0] = start
 
 
 cdef int take_gill_steps(Work *w, int case) noexcept nogil:
-    """Gives the most that any track took."""
+    """Returns the largest number of steps that any track took."""
     cdef Integrator *rk = &w.integrator
     cdef mask entered = w.active, going
     cdef int done = 0
@@ -75,9 +71,9 @@ cdef int take_gill_steps(Work *w, int case) noexcept nogil:
     while another_round(w, &w.active, &done, INT_MAX):
         going, uneven = w.active, some(entered & ~w.active)
         if uneven:
-            copy(rk.trial, rk.y, rk.moving)
-        perform(w, GILL_STEP, NULL, case)
+            copy(rk.trial, rk.y, rk.integrated)
+        run_piece(w, GILL_STEP, NULL, case)
         if uneven:
-            blend(rk.y, rk.trial, ~going, rk.moving)
+            blend(rk.y, rk.trial, ~going, rk.integrated)
         w.active = entered & w.alive & less(rk.taken[0], rk.steps[0])
     return done

@@ -1,16 +1,12 @@
 # Statistical linearization: the regression of g on x ~ N(point, spread), by a rule of points.
 
-cdef extern from *:
-    """
-    #define FLAT_BESIDE_STATE 1e-20     /* variances too small to take a slope over: of x^2, */
-    #define FLAT_BESIDE_VARIANCE 1e-12  /* and of the state's whole variance */
-    #define WIDE_TURN 6.0               /* a squared angle: points this far out may be turned past pi */
-    """
-    const double FLAT_BESIDE_STATE, FLAT_BESIDE_VARIANCE, WIDE_TURN
+cdef const double FLAT_BESIDE_STATE = 1e-20  # a pivot is too small to take a slope over below this share of x^2
+cdef const double FLAT_BESIDE_VARIANCE = 1e-12  # or below this share of the state's whole variance
+cdef const double WIDE_TURN = 6.0  # points whose squared angle exceeds this may be turned past pi
 
 
 cdef inline void add_node(const Rule *rule, int p, const lane *L, lane *ahead, const lane *base, int n) noexcept nogil:
-    """base + L node, and after it base - L node"""
+    """ahead = base + L node | base - L node, for node p of the rule."""
     cdef const lane *from_ahead = base
     cdef const lane *from_behind = base
     cdef const lane *column
@@ -41,18 +37,27 @@ cdef inline void pair_of_points(Work *w, int p, const lane *point, const lane *L
 
 
 cdef void unwrap_angles(Work *w, Map *g, const lane *offset, const lane *J, lane *ahead, lane *behind) noexcept nogil:
-    """Turn angles the short way round from where the state's own angles would take them."""
+    """Wrap each change of an output angle to lie nearest to the change that the state's own angles would cause.
+
+    A change that agrees with the whole Jacobian is true as it stands, however large, as where a rate drives an angle.
+    """
     cdef int a, i, j, k
-    cdef lane expected
+    cdef lane expected, turns_ahead, turns_behind
+    cdef mask kept
     for i in range(g.space.angles.count):
-        a = error_of(&g.space, g.space.angles.at[i])
+        a = error_index(&g.space, g.space.angles.at[i])
         expected = splat(0)
         for k in range(w.space.angles.count):
-            j = error_of(&w.space, w.space.angles.at[k])
+            j = error_index(&w.space, w.space.angles.at[k])
             expected = expected + J[a * w.n + j] * offset[j]
         expected = where(is_finite(expected), expected)
-        ahead[a] = ahead[a] - whole_turns(ahead[a] - expected)
-        behind[a] = behind[a] - whole_turns(behind[a] + expected)
+        turns_ahead, turns_behind = whole_turns(ahead[a] - expected), whole_turns(behind[a] + expected)
+        kept = nonzero(turns_ahead) & nonzero(turns_behind)  # a cut in g itself would lie on one side only
+        if J != NULL and rarely(kept):
+            expected = dot(J + a * w.n, offset, w.n)
+            kept = kept & less(magnitude(ahead[a] - expected) + magnitude(behind[a] + expected), splat(M_PI))
+            turns_ahead, turns_behind = where(~kept, turns_ahead), where(~kept, turns_behind)
+        ahead[a], behind[a] = ahead[a] - turns_ahead, behind[a] - turns_behind
 
 
 cdef mask spreads_widely(Work *w, const lane *spread) noexcept nogil:
@@ -60,14 +65,14 @@ cdef mask spreads_widely(Work *w, const lane *spread) noexcept nogil:
     cdef mask wide = no_lanes()
     for q in range(w.space.quaternions.count):
         i = first_error(&w.space, q) * (w.n + 1)
-        wide = wide | less(splat(WIDE_TURN / w.method.rule.reach),
+        wide = wide | less(splat(WIDE_TURN / w.method.rule.squared_radius),
                            spread[i] + spread[i + w.n + 1] + spread[i + 2 * (w.n + 1)])
     return wide & w.active
 
 
 cdef void unwrap_rotations(Work *w, Map *g, const lane *offset, const lane *J, lane *change,
                            mask wide) noexcept nogil:
-    """Add to each the whole turns about its own axis that bring it nearest to where its slope points."""
+    """Add to each rotation the whole turns about its own axis that bring it nearest to what the Jacobian predicts."""
     cdef int q, a, first
     cdef lane angle, expected
     for q in range(g.space.quaternions.count):
@@ -79,15 +84,15 @@ cdef void unwrap_rotations(Work *w, Map *g, const lane *offset, const lane *J, l
         scale(change + first, 1.0 - where(wide & is_finite(angle), angle), 3)
 
 
-cdef void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *point, const lane *spread,
-                 const lane *J) noexcept nogil:
+cdef void solve_slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *point, const lane *spread,
+                       const lane *J) noexcept nogil:
     """Solve A L = Z. Along a direction with no spread, the slope is its limit, the Jacobian."""
     cdef int n = w.n, m = g.size, a, i, j
     cdef lane *A = g.linear.A
     cdef lane total, inverse, pivot, size
     cdef mask flat
     for j in range(n - 1, -1, -1):
-        pivot, size = L[j * n + j], extent(&w.space, point, j)
+        pivot, size = L[j * n + j], value_at(&w.space, point, j)
         flat = at_most(pivot * pivot, FLAT_BESIDE_STATE * size * size
                        + FLAT_BESIDE_VARIANCE * larger(spread[j * n + j], w.P[j * n + j]))
         inverse = splat(1) / choose(flat, splat(1), pivot)
@@ -98,18 +103,19 @@ cdef void slopes(Work *w, Map *g, const lane *Zt, const lane *L, const lane *poi
             A[a * n + j] = total * inverse
         if some(flat & w.active):
             if J == NULL:
-                J = jet_of(w, g, point, spread) + g.space.size
+                J = taylor_series(w, g, point, spread) + g.space.size
             for a in range(m):
                 A[a * n + j] = choose(flat, where(is_finite(J[a * n + j]), J[a * n + j]), A[a * n + j])
 
 
-cdef void sample(Work *w, Map *g, const lane *point, const lane *L, lane *samples) noexcept nogil:
-    """g at every pair of points. Nothing here waits for a value, so the evaluations overlap."""
+cdef void evaluate_at_points(Work *w, Map *g, const lane *point, const lane *L, lane *samples) noexcept nogil:
+    """Evaluate g at every pair of points. Nothing here waits for a result, so the processor overlaps the evaluations.
+    """
     cdef int n = w.n, m = g.space.size, p
     cdef const Rule *rule = &w.method.rule
     cdef lane *ahead = w.scratch.sigma_points
     for p in range(rule.pairs):
-        if not proceed(w, 40 * n):
+        if not may_continue(w, 40 * n):
             break
         if rule.nodes.columns[rule.nodes.start[p]] >= g.reads:  # L is lower, so what g reads stays put
             copy(samples + 2 * p * m, g.linear.value, m)
@@ -148,7 +154,7 @@ cdef void sum_residuals(const Rule *rule, Map *g, const lane *mean, const lane *
     mirror(Omega, m)
 
 
-cdef void regress(Work *w, Map *g, const lane *point, const lane *spread) noexcept nogil:
+cdef void linearize_by_sigma_points(Work *w, Map *g, const lane *point, const lane *spread) noexcept nogil:
     """With the even and odd parts of g(point +- L node) - g(point):  mean = sum w even;  Z = sum w odd node'"""
     cdef int n = w.n, m = g.size, p, e, a
     cdef const Rule *rule = &w.method.rule
@@ -168,9 +174,9 @@ cdef void regress(Work *w, Map *g, const lane *point, const lane *spread) noexce
     else:
         cholesky(w.scratch, L, n, spread, n)
     if unwraps or g.space.angles.count and w.space.angles.count:
-        J = jet_of(w, g, point, spread) + g.space.size
+        J = taylor_series(w, g, point, spread) + g.space.size
     evaluate(w, g, point, value)
-    sample(w, g, point, L, samples)
+    evaluate_at_points(w, g, point, L, samples)
     fill(mean, 0, m + n * m)
     for p in range(rule.pairs):
         even, odd = samples + 2 * p * g.space.size, samples + (2 * p + 1) * g.space.size
@@ -189,6 +195,6 @@ cdef void regress(Work *w, Map *g, const lane *point, const lane *spread) noexce
             add_multiple(Zt + rule.nodes.columns[e] * m, splat(rule.weights[p] * rule.coordinates[e]), odd, m)
     move(&g.space, value, value, mean)
     if not g.moments_only:
-        slopes(w, g, Zt, L, point, spread, J)
+        solve_slopes(w, g, Zt, L, point, spread, J)
     if g.linear.Omega != NULL:
         sum_residuals(rule, g, mean, Zt, samples, n)

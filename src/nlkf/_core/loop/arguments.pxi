@@ -31,8 +31,7 @@ cdef frozenset NUMBERS = frozenset([int, *[np.dtype(code).type for code in "efdb
 
 cdef struct Numbers:  # row-major
     double *at
-    Py_ssize_t room
-    Py_ssize_t count
+    Py_ssize_t room, count
     int ndim
     Py_ssize_t shape[AXES]
 
@@ -69,7 +68,7 @@ cdef bint read_array(Numbers *out, object array) noexcept:
     cdef bint read = (view.ndim <= AXES and view.format[1] == 0 and 0 < view.len <= out.room * view.itemsize
                       and read_items(out, &view, 0, <const char *>view.buf))
     out.ndim = view.ndim
-    for axis in range(view.ndim if read else 0):
+    for axis in range(min(view.ndim, AXES)):
         out.shape[axis] = view.shape[axis]
     PyBuffer_Release(&view)
     return read
@@ -99,7 +98,7 @@ cdef bint read_nested(Numbers *out, object value, int axis) noexcept:
 
 
 cdef inline bint read_numbers(Numbers *out, object value, double *at, Py_ssize_t room) noexcept:
-    """A real number, None for NaN, lists or tuples of those, or a plain array with any strides."""
+    """Read a real number, None for NaN, lists or tuples of those, or a plain array with any strides."""
     out.at, out.room, out.count = at, room, 0
     return read_array(out, value) if type(value) is ndarray else read_nested(out, value, 0)
 
@@ -119,7 +118,7 @@ cdef bint all_finite(const double *values, Py_ssize_t count) noexcept nogil:
 
 
 cdef int read_rows(double *out, object value, Py_ssize_t tracks, Py_ssize_t size) noexcept:
-    """(size,) for all tracks or (tracks, size), or a number if the size is 1. Gives the axes, or -1."""
+    """Read (size,) for all tracks, or (tracks, size), or a number if the size is 1. Returns its ndim, or -1."""
     cdef Numbers given
     if not read_numbers(&given, value, out, tracks * size):
         return -1
@@ -173,7 +172,7 @@ cdef bint make_symmetric(double *C, Py_ssize_t m, double *work) noexcept:
 
 
 cdef int read_covariances(double *out, object value, Py_ssize_t tracks, Py_ssize_t m, double *work) noexcept:
-    """A scalar, a diagonal, a matrix, or one for each track. Gives the axes, or -1."""
+    """Read a scalar, a diagonal, a matrix, or a matrix for each track. Returns its ndim, or -1."""
     cdef Numbers given
     cdef Py_ssize_t i
     if not read_numbers(&given, value, out, tracks * m * m) or not all_finite(out, given.count):
@@ -190,16 +189,17 @@ cdef int read_covariances(double *out, object value, Py_ssize_t tracks, Py_ssize
             out[i] = 0
         for i in range(m):
             out[i * m + i] = work[i]
-    for i in range(given.count // (m * m) if given.ndim > 1 else 0):
-        if m > LARGEST_CHECKED or not make_symmetric(out + i * m * m, m, work):
-            return -1
+    else:
+        for i in range(given.count // (m * m)):
+            if m > LARGEST_CHECKED or not make_symmetric(out + i * m * m, m, work):
+                return -1
     if given.ndim < 3:
         repeat_first(out, m * m, tracks)
     return given.ndim
 
 
 cdef bint are_states(Work *w, const double *rows, Py_ssize_t tracks) noexcept:
-    """Finite, within the bounds, and with quaternions of length 1 to rounding."""
+    """Whether all are finite, within the bounds, and have quaternions of length 1 to within rounding."""
     cdef Py_ssize_t track
     cdef int k
     cdef const double *x

@@ -5,9 +5,9 @@ cdef int c_step(nlkf_filter *filter, const Call *call) noexcept nogil:
     cdef Live *live = <Live *>filter.context
     if not try_lock(&live.busy):
         return NLKF_BUSY
-    live.w.watch.budget = INFINITY  # no Python code runs, to hear Ctrl-C or to compile
+    live.w.polling.budget = INFINITY  # no Python code runs, to hear Ctrl-C or to compile
     live.w.pieces.eager = False
-    cdef int code = take(live, call)
+    cdef int code = take_call(live, call)
     unlock(&live.busy)
     return code
 
@@ -53,16 +53,10 @@ cdef int c_sensor_size(nlkf_filter *filter, int sensor) noexcept nogil:
 
 cdef void describe_to_c(nlkf_filter *filter, Live *live) noexcept nogil:
     filter.version = NLKF_TIMED_VERSION if live.journal.latency else NLKF_ABI_VERSION
-    filter.states = live.w.space.size
-    filter.inputs = live.w.input_count
-    filter.sensors = live.w.sensor_count
-    filter.tracks = live.tracks
-    filter.predict = c_predict
-    filter.update = c_update
-    filter.state = c_state
-    filter.sensor_size = c_sensor_size
-    filter.context = live
-    filter.update_at = c_update_at
+    filter.states, filter.inputs, filter.sensors = live.w.space.size, live.w.input_count, live.w.sensor_count
+    filter.tracks, filter.context = live.tracks, live
+    filter.predict, filter.update, filter.update_at = c_predict, c_update, c_update_at
+    filter.state, filter.sensor_size = c_state, c_sensor_size
 
 
 cdef void release_capsule(object capsule) noexcept:

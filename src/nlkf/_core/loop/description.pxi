@@ -1,15 +1,5 @@
 # The parts of a spec.Spec as the structs of types.pxi.
 
-cdef extern from *:  # in place of void, for code that is all calls of Python and not worth the compiler's time
-    """
-    #ifdef __clang__
-    #define UNOPTIMIZED __attribute__((optnone, noinline))
-    #else
-    #define UNOPTIMIZED __attribute__((optimize("O0"), noinline))
-    #endif
-    """
-    ctypedef void seldom_run "UNOPTIMIZED void"
-
 
 cdef const int *integers(const int[::1] array):
     """The Spec keeps these arrays alive. An empty one gives NULL."""
@@ -28,44 +18,39 @@ cdef Indices as_indices(array):
     return Indices(len(array), integers(array))
 
 
+cdef Tableau as_tableau(tableau) except *:
+    return Tableau(len(tableau.nodes), doubles(tableau.nodes), doubles(tableau.coefficients))
+
+
 cdef Space as_space(space) except *:
-    return Space(space.size, as_indices(space.angle_indices), as_indices(space.quaternion_indices))
+    return Space(space.size, space.errors, as_indices(space.angle_indices), as_indices(space.quaternion_indices))
+
+
+cdef const Step *step_of(method) except NULL:
+    if method.step == KALMAN:
+        return &SQUARE_ROOT_STEP if method.square_root else &JOSEPH_STEP
+    if method.step == HAMASAKI:
+        return &HAMASAKI_STEP
+    return &EXACT_PROJECTION_STEP if method.step == EXACT_PROJECTION else &GAUSSIAN_PROJECTION_STEP
 
 
 cdef seldom_run describe_method(Method *method, spec) except *:
-    method.step = spec.method.step
-    method.iterations = spec.method.iterations
-    method.passes = spec.method.passes
-    method.tolerance = spec.method.tolerance
-    method.posterior = spec.method.posterior
-    method.square_root = spec.method.square_root
-    method.fading = spec.method.fading
-    method.threshold = spec.method.threshold
-    method.memory = spec.method.memory
-    method.variance_memory = spec.method.variance_memory
-    method.rule.pairs = len(spec.points.weights)
-    method.rule.nodes = as_pattern(spec.points.nodes)
-    method.rule.coordinates = doubles(spec.points.coordinates)
-    method.rule.weights = doubles(spec.points.weights)
-    method.rule.centre_weight = spec.points.centre_weight
-    method.rule.reach = spec.points.reach
-    method.rule.negative = spec.points.negative
+    given, points = spec.method, spec.points
+    method.step, method.posterior, method.square_root = step_of(given), given.posterior, given.square_root
+    method.iterations, method.passes, method.tolerance = given.iterations, given.passes, given.tolerance
+    method.fading, method.threshold = given.fading, given.threshold
+    method.memory, method.variance_memory = given.memory, given.variance_memory
+    method.rule = Rule(len(points.weights), as_pattern(points.nodes), doubles(points.coordinates),
+                       doubles(points.weights), points.centre_weight, points.squared_radius, points.negative)
 
 
 cdef seldom_run describe_map(Map *g, spec) except *:
-    g.size = spec.size
-    g.noise_size = spec.draws or spec.size
-    g.order = spec.order
-    g.reads = spec.reads
-    g.space = as_space(spec.space)
-    g.can_flatten = spec.can_flatten
-    g.noise_varies = spec.noise_varies
-    g.noise_reads_state, g.terms = spec.noise_reads_state, spec.terms
-    g.noise_is_diagonal = spec.noise_is_diagonal
+    g.size, g.space, g.order, g.reads = spec.size, as_space(spec.space), spec.order, spec.reads
+    g.can_flatten, g.terms = spec.can_flatten, spec.terms
+    g.noise_size, g.noise_is_diagonal = spec.draws or spec.size, spec.noise_is_diagonal
+    g.noise_varies, g.noise_reads_state = spec.noise_varies, spec.noise_reads_state
     g.noise_needs_factoring = not (spec.noise_is_diagonal or spec.noise_is_square)
-    g.curved = integers(spec.curved)
-    g.curved_state = integers(spec.curved_state)
-    g.hessian = as_pattern(spec.hessian)
+    g.curved, g.curved_state, g.hessian = integers(spec.curved), integers(spec.curved_state), as_pattern(spec.hessian)
     if g.order != SIGMA_POINTS:
         g.linear.pattern = as_pattern(spec.jacobian)
     g.called = bool(spec.callbacks)

@@ -1,16 +1,11 @@
 # Readings with times of their own. A live filter whose sensors have a latency keeps a journal: the calls of that long
 # a time, each with the records as it found them. A late reading is put in its place there, and the rest is run again.
 
-cdef extern from *:
-    """
-    #define STAMP_ROUNDING 4.5e-16  /* times that differ by no more than this share of themselves are one, */
-    #define INTERVAL_ROUNDING 1e-9  /* and so are those within this share of the last interval */
-    """
-    const double STAMP_ROUNDING, INTERVAL_ROUNDING
+cdef const double STAMP_ROUNDING = 4.5e-16  # times that differ by no more than this share of themselves are one,
+cdef const double INTERVAL_ROUNDING = 1e-9  # and so are those within this share of the last interval
 
-cdef struct Span:  # of the tracks' times; NaN if there are none yet
-    double first
-    double last
+cdef struct Span:  # the earliest and latest of the tracks' times; NaN if there are none yet
+    double first, last
 
 
 cdef Span span_of(const double *times, Py_ssize_t count) noexcept nogil:
@@ -21,7 +16,7 @@ cdef Span span_of(const double *times, Py_ssize_t count) noexcept nogil:
     return span
 
 
-cdef Span present(Live *live) noexcept nogil:
+cdef Span present_times(Live *live) noexcept nogil:
     read_field(live, live.records, live.w.t, 1, live.journal.times)
     return span_of(live.journal.times, live.tracks)
 
@@ -36,7 +31,7 @@ cdef inline void restore(Live *live, const lane *records) noexcept nogil:
 
 
 cdef void discard(Journal *journal, Event *first) noexcept nogil:
-    """This event and all later ones, which are in the journal no more. Their memory is kept for the next."""
+    """Put this event and all later ones on the list of spares, whose memory serves for the next."""
     cdef Event *event
     while first != NULL:
         event, first = first, first.later
@@ -76,7 +71,7 @@ cdef inline const double *keep_numbers(double **room, const double *numbers, Py_
     return <double *>memcpy(room[0] - count, numbers, count * sizeof(double))
 
 
-cdef Event *note(Live *live, const Call *call, const lane *records) noexcept nogil:
+cdef Event *add_event(Live *live, const Call *call, const lane *records) noexcept nogil:
     """Add a copy of the call and the records to the journal. NULL if there is no memory for it."""
     cdef Work *w = live.w
     cdef Journal *journal = &live.journal
@@ -106,15 +101,15 @@ cdef Event *note(Live *live, const Call *call, const lane *records) noexcept nog
     return event
 
 
-cdef int step_and_note(Live *live, const Call *call) noexcept nogil:
+cdef int step_and_record(Live *live, const Call *call) noexcept nogil:
     if not live.journal.latency:
         return step(live, call)
-    cdef Event *event = note(live, call, live.records)
+    cdef Event *event = add_event(live, call, live.records)
     if event == NULL:
         return NLKF_NO_MEMORY
-    cdef Span before = present(live)
+    cdef Span before = present_times(live)
     cdef int code = step(live, call)
-    cdef Span after = present(live)
+    cdef Span after = present_times(live)
     event.start = before.last if not isnan(before.last) else 0 if call.until == NULL else -INFINITY
     event.end = after.last
     if before.first < before.last or after.first < after.last:  # tracks at different times cannot be gone back over
@@ -122,14 +117,14 @@ cdef int step_and_note(Live *live, const Call *call) noexcept nogil:
     return code
 
 
-cdef int reach(Live *live, const Call *like, const double *until, bint each) noexcept nogil:
+cdef int predict_until(Live *live, const Call *like, const double *until, bint each) noexcept nogil:
     cdef Call call = like[0]
     call.sensor, call.until, call.each, call.z, call.R = PREDICT, until, each, NULL, NULL
-    return step_and_note(live, &call)
+    return step_and_record(live, &call)
 
 
 cdef int insert(Live *live, const Call *reading, const double *t, Event *event, Event **after) noexcept nogil:
-    """Take a reading before this event, or within it, and then all the events again. `after` is the first of those.
+    """Take a reading before this event, or within it, then run the later events again. `after` is the first of those.
 
     A prediction that was asked for keeps its input throughout. One that was made only to reach a reading does not.
     """
@@ -142,13 +137,13 @@ cdef int insert(Live *live, const Call *reading, const double *t, Event *event, 
     if splits:
         if part.for_a_reading:
             part.u, part.sparse_u = reading.u, reading.sparse_u
-        code = reach(live, &part, t, False)
-    code = code or step_and_note(live, reading)
+        code = predict_until(live, &part, t, False)
+    code = code or step_and_record(live, reading)
     cdef Event *taken = live.journal.newest
     if splits:
-        code, event = code or reach(live, &event.call, &event.end, False), event.later
+        code, event = code or predict_until(live, &event.call, &event.end, False), event.later
     while event != NULL and not code:
-        code, event = step_and_note(live, &event.call), event.later
+        code, event = step_and_record(live, &event.call), event.later
     after[0] = NULL if code else taken.later
     return code
 
@@ -177,10 +172,10 @@ cdef inline double slack_at(Live *live, double t) noexcept nogil:
 
 
 cdef int place_reading(Live *live, const Call *call, Event **displaced, Event **after) noexcept nogil:
-    """Any events that have to be run again are taken out of the journal, into `displaced`."""
+    """Take a reading at its own time. Events that have to be run again are moved from the journal into `displaced`."""
     cdef Journal *journal = &live.journal
     cdef Call reading = call[0]
-    cdef Span now = present(live), wanted = span_of(call.until, live.tracks if call.each else 1)
+    cdef Span now = present_times(live), wanted = span_of(call.until, live.tracks if call.each else 1)
     cdef double t = wanted.first, slack = slack_at(live, fmax(fabs(t), fabs(now.last)))
     cdef Py_ssize_t track
     reading.until, reading.for_a_reading = NULL, True
@@ -188,43 +183,54 @@ cdef int place_reading(Live *live, const Call *call, Event **displaced, Event **
         for track in range(live.tracks):
             if call.until[track * call.each] < journal.times[track] - slack:
                 return NLKF_TOO_LATE
-        return reach(live, &reading, call.until, call.each) or step_and_note(live, &reading)
+        return predict_until(live, &reading, call.until, call.each) or step_and_record(live, &reading)
     if fabs(t - now.last) <= slack:
         t = now.last
     if not t <= now.last:
-        return reach(live, &reading, &t, False) or step_and_note(live, &reading)
+        return predict_until(live, &reading, &t, False) or step_and_record(live, &reading)
     cdef Event *event = first_after(journal, call.sensor, &t, slack)
     cdef double latency = live.w.sensors[call.sensor].latency
     if t < now.last and (event == NULL or t < event.start or now.last - t > latency + slack):
         return NLKF_TOO_LATE
     if event == NULL:
-        return step_and_note(live, &reading)
+        return step_and_record(live, &reading)
     displaced[0] = event
     attach(journal, event.earlier, NULL)
     return insert(live, &reading, &t, event, after)
 
 
+cdef void keep_clock(Live *live, const lane *before) noexcept nogil:
+    """A late reading leaves the time as it was, with the part that rounding has left out and a split would drop."""
+    cdef Py_ssize_t block, first, rest = live.w.t_rest - live.w.t
+    for block in range(live.blocks):
+        first = block * live.size
+        live.records[first], live.records[first + rest] = before[first], before[first + rest]
+    live.resident = False
+
+
 cdef int take_in_order(Live *live, const Call *call) noexcept nogil:
-    """One step or several. If any fails, the records and the journal are put back."""
+    """Take a call that may need several steps. If any fails, the records and the journal are put back."""
     cdef Journal *journal = &live.journal
     cdef Event *last = journal.newest
     cdef Event *displaced = NULL
     cdef Event *after = NULL
     cdef int last_sensor = live.last_sensor, code
-    cdef bint shows = journal.shows
+    cdef bint has_late_outputs = journal.has_late_outputs
     memcpy(journal.backup, live.records, records_size(live))
-    code = step_and_note(live, call) if call.until == NULL else place_reading(live, call, &displaced, &after)
+    code = step_and_record(live, call) if call.until == NULL else place_reading(live, call, &displaced, &after)
     if code:
         last = last if displaced == NULL else displaced.earlier
         discard(journal, journal.oldest if last == NULL else last.later)
         attach(journal, last, displaced)
         restore(live, journal.backup)
-        live.last_sensor, journal.shows = last_sensor, shows
+        live.last_sensor, journal.has_late_outputs = last_sensor, has_late_outputs
         return code
+    if displaced != NULL:
+        keep_clock(live, journal.backup)
     discard(journal, displaced)
     if after != NULL:
-        memcpy(journal.shown, after.before, records_size(live))
-        live.last_sensor, journal.shows = call.sensor, True
+        memcpy(journal.late_outputs, after.before, records_size(live))
+        live.last_sensor, journal.has_late_outputs = call.sensor, True
     if journal.latency:
         drop_old_events(live)
     return NLKF_OK
@@ -245,11 +251,11 @@ cdef void drop_old_events(Live *live) noexcept nogil:
         journal.oldest.earlier = NULL
 
 
-cdef inline int take(Live *live, const Call *call) noexcept nogil:
-    """A call from Python or C, whose caller holds the lock."""
+cdef inline int take_call(Live *live, const Call *call) noexcept nogil:
+    """Take a call from Python or C. The caller holds the lock."""
     if live.retired:
         return NLKF_STALE
-    if call.sensor == SETTLE:
+    if call.sensor == SUMMARIZE:
         return step(live, call)
     if not is_valid(live, call):
         return NLKF_BAD_ARGUMENT

@@ -11,56 +11,52 @@ cdef extern from *:
 
 cdef enum:
     PREDICT = -1
-    SETTLE = -2  # only work out x and P, from what stands for the estimate
+    SUMMARIZE = -2  # only work out x and P from the modes or the particles
 
 cdef struct Call:
-    int sensor  # or one of the above
+    int sensor  # the index of a sensor, or one of the above
     double dt
     const double *z  # these three have a row for each track, or are NULL
     const double *u
     const double *R
     const double *params
     const double *until  # the time to predict to in place of dt, or that of the reading; or NULL
-    bint each  # there is one for each track
+    bint each  # `until` has a time for each track
     bint sparse_u  # NaN in u leaves that component as it was
-    bint for_a_reading  # a prediction that is made only to reach one
+    bint for_a_reading  # this prediction is made only to reach the time of a reading
 
-cdef struct Event:  # of the journal
+cdef struct Event:  # a call in the journal, with the times at which it started and ended
     Call call
-    double start
-    double end
-    lane *before  # the records
+    double start, end
+    lane *before  # the records as the call found them
     Event *earlier
     Event *later
 
 cdef struct Journal:  # see journal.pxi
-    double latency  # the longest of any sensor
-    double tick  # to which the caller's times are rounded
+    double latency  # the longest latency of any sensor
+    double tick  # the unit to which the caller's times are rounded
     Py_ssize_t longest_reading
     Event *oldest
     Event *newest
     Event *spare
     lane *backup
-    lane *shown  # the records just after the last reading,
-    bint shows  # if that came late
+    lane *late_outputs  # the records just after the last reading, which hold the outputs of its update
+    bint has_late_outputs  # the last reading came late, so its outputs are in those
     double *times
 
 cdef struct Live:
     Work *w
-    Py_ssize_t tracks
-    Py_ssize_t blocks
-    int width  # the tracks in each
-    Py_ssize_t size  # of a record
+    Py_ssize_t tracks, blocks
+    int width  # the number of tracks in a block
+    Py_ssize_t size  # the number of lanes in a block's record
     lane *records
     lane *drafts  # where a bank's new records wait; the records themselves for one block
     const double *params
     double longest_interval
     bint resident  # the workspace holds the only block, unless it has served another filter since
-    bint dynamics_need_u
-    bint retired
-    int busy
-    int last_sensor
-    int alarms  # those that have been passed on
+    bint dynamics_need_u, retired
+    int busy, last_sensor
+    int alarms  # the alarms that the user has been told of
     double predictions
     Py_ssize_t failed_track
     Journal journal
@@ -83,10 +79,11 @@ cdef inline void gather(lane *field, const double *rows, int size, Py_ssize_t fi
 
 cdef inline void take_input(Work *w, const Call *call, Py_ssize_t first, int count) noexcept nogil:
     cdef int i
-    cdef lane *given = w.scratch.held
+    cdef lane *given = w.scratch.saved
     gather(given if call.sparse_u else w.u, call.u, w.input_count, first, count)
-    for i in range(w.input_count if call.sparse_u else 0):
-        w.u[i] = choose(is_number(given[i]), given[i], w.u[i])
+    if call.sparse_u:
+        for i in range(w.input_count):
+            w.u[i] = choose(is_number(given[i]), given[i], w.u[i])
 
 
 cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int count) noexcept nogil:
@@ -95,7 +92,7 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
     w.active = w.alive = lanes_in_use(w, count)
     w.status[0] = splat(OK)
     begin_estimate(w)
-    if call.sensor == SETTLE:
+    if call.sensor == SUMMARIZE:
         return
     if call.u != NULL:
         take_input(w, call, first, count)
@@ -108,7 +105,9 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
         else:
             gather(&stamp, call.until, 1, first if call.each else 0, count if call.each else 1)
             w.interval[0], w.t_rest[0] = where(is_number(w.t[0]), stamp - w.t[0]), splat(0)
-        take_interval(w, stamp)
+        if w.ignores_dt:
+            watch_intervals(w)
+        stepwise_predict(w, stamp)
         return
     g = &w.sensors[call.sensor]
     gather(g.z, call.z, g.h.space.size, first, count)
@@ -116,7 +115,7 @@ cdef inline void step_block(Work *w, const Call *call, Py_ssize_t first, int cou
     if call.R != NULL:
         gather(g.given_R, call.R, g.h.size * g.h.size, first, count)
         check_given_noise(w, g)
-    take_in(w, g)
+    stepwise_update(w, g)
 
 
 cdef bint has_null_quaternion(const Space *space, const double *rows, Py_ssize_t tracks) noexcept nogil:
@@ -145,9 +144,8 @@ cdef bint can_reach(Live *live, const Call *call) noexcept nogil:
 cdef inline bint is_valid(Live *live, const Call *call) noexcept nogil:
     cdef Work *w = live.w
     cdef Py_ssize_t i
-    for i in range(live.tracks * w.input_count if call.u != NULL and not call.sparse_u else 0):
-        if not isfinite(call.u[i]):
-            return False
+    if call.u != NULL and not call.sparse_u and not all_finite(call.u, live.tracks * w.input_count):
+        return False
     if call.sensor < 0:
         return (0 <= call.dt <= live.longest_interval and w.f.size > 0
                 and (call.u != NULL or not live.dynamics_need_u))
@@ -165,13 +163,13 @@ cdef inline bint is_valid(Live *live, const Call *call) noexcept nogil:
 
 
 cdef int step(Live *live, const Call *call) noexcept nogil:
-    """Of a valid call. A reading's time is not looked at."""
+    """Run a valid call on every block, and commit it if all succeed. A reading's own time is not looked at."""
     cdef Work *w = live.w
     cdef Py_ssize_t block, written = live.size
     cdef int i, count
-    if call.sensor < 0 and w.method.passes == 1 and live.blocks == 1 and w.belief == NULL:
-        written = w.state_size
-    w.integrator.audit.rows = live.predictions
+    if call.sensor < 0 and w.method.passes == 1 and live.blocks == 1 and w.belief.is_x_and_P:
+        written = live.size if w.bounds.states.count else w.state_size
+    w.integrator.check.rows = live.predictions
     for i in range(w.param_count):
         w.env[i] = splat(call.params[i])
     for block in range(live.blocks):
@@ -179,11 +177,10 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
         if not live.resident:
             memcpy(w.t, live.records + block * live.size, live.size * sizeof(lane))
         live.resident = False
-        if w.cloud.count:
-            w.cloud.track[0] = splat(block)
+        w.track = block * live.width
         step_block(w, call, block * live.width, count)
         end_estimate(w)
-        if not proceed(w, w.watch.unit_cost):
+        if not may_continue(w, w.polling.unit_cost):
             return NLKF_INTERRUPTED
         for i in range(count):
             if get(w.status[0], i) != OK:
@@ -193,7 +190,7 @@ cdef int step(Live *live, const Call *call) noexcept nogil:
     live.records, live.drafts = live.drafts, live.records
     live.resident = live.blocks == 1
     if call.sensor >= 0:
-        live.last_sensor, live.journal.shows = call.sensor, False
+        live.last_sensor, live.journal.has_late_outputs = call.sensor, False
     else:
         live.predictions += 1
     return NLKF_OK

@@ -2,19 +2,17 @@
 
 
 cdef void begin_estimate(Work *w) noexcept nogil:
-    """Make what came from outside fit to go on from. A new P has NaN for its root."""
+    """Prepare an estimate that came from outside. A root L that is NaN means that P is new, and is found from it."""
     copy_unsigned(w.x, w.x, w.space.size)
     if w.method.square_root and some(~is_number(w.L[0])):
         cholesky(w.scratch, w.scratch.square, w.n, w.P, w.n)
         blend(w.L, w.scratch.square, ~is_number(w.L[0]), w.n * w.n)
-    if w.belief != NULL:
-        w.belief.begin(w)
+    w.belief.begin(w)
 
 
 cdef inline void end_estimate(Work *w) noexcept nogil:
-    if w.belief != NULL:
-        w.belief.summarize(w)
-        w.belief.end(w)
+    w.belief.summarize(w)
+    w.belief.end(w)
 
 
 cdef inline lane time_after(Work *w, lane interval) noexcept nogil:
@@ -41,30 +39,29 @@ cdef inline lane advance_clock(Work *w) noexcept nogil:
     return w.row.stamp[0]
 
 
-cdef void read_off(Work *w) noexcept nogil:
+cdef void compute_outputs(Work *w) noexcept nogil:
+    """Compute the outputs of a row that are kept only if they are asked for."""
     cdef int i
-    if w.belief != NULL and w.row.wants_estimate:
+    if w.row.wants_estimate:
         w.belief.summarize(w)
-    for i in range(0 if w.row.std == NULL else w.n):
-        w.row.std[i] = root(larger(w.P[i * w.n + i], splat(0)))
+    if w.optional.std != NULL:
+        for i in range(w.n):
+            w.optional.std[i] = root(larger(w.P[i * w.n + i], splat(0)))
 
 
 cdef void filter_row(Work *w) noexcept nogil:
     cdef lane stamp = advance_clock(w)
-    if w.smoother.linked:
-        copy(w.smoother.anchor, w.t, w.state_size)
+    if w.smoother.keeps_transition:
+        copy(w.smoother.state_before, w.t, w.state_size)
     if w.smoother.entry != NULL:
-        keep_estimate(w)
+        w.belief.keep(w)
     cycle(w, stamp)
-    w.row.total[0] = w.row.total[0] + w.tally[0]
-    add_logarithm(w.row.total, w.tally[1], w.alive)
+    w.row.accumulator[0] = w.row.accumulator[0] + w.accumulator[0]
+    add_logarithm(w.row.accumulator, w.accumulator[1], w.alive)
     if w.smoother.entry != NULL:
         w.active = w.alive
-        if w.belief == NULL:
-            perform(w, LINK, NULL, 0)
-        else:
-            w.belief.link(w)
-    if w.row.log_likelihood != NULL:
-        w.row.log_likelihood[0] = log_likelihood(w.tally)
+        w.belief.keep_gain(w)
+    if w.optional.log_likelihoods != NULL:
+        w.optional.log_likelihoods[0] = log_likelihood(w.accumulator)
     if w.smoother.entry == NULL:
-        read_off(w)
+        compute_outputs(w)

@@ -2,8 +2,7 @@
 # NLKF_BAD_ARGUMENT, and has changed nothing.
 
 cdef enum:
-    QUICK = 20000  # operations too few to be worth giving up the GIL
-    ALARMED = 99  # the call succeeded, and raised an alarm that this filter has not raised before
+    QUICK = 20000  # a step of fewer operations than this is not worth giving up the GIL for
 
 cdef object empty = np.empty, float64 = np.float64, bool_ = np.bool_
 
@@ -13,23 +12,19 @@ cdef class LiveWorkspace(Workspace):
     cdef bint in_use  # guarded by the GIL
     cdef const Live *last_user
     cdef dict sensor_index
-    cdef dict record_fields  # those that a record holds, name -> size
+    cdef dict record_fields  # the size of each field that a record holds, by its key
     cdef double longest_interval
     cdef bint dynamics_need_u
 
-    def __init__(self, spec, mode, recordings, dict sensor_index):
-        Workspace.__init__(self, spec, mode, recordings)
-        use_particles(self.w)
-        self.watcher = recordings.review_live
-        self.sensor_index = sensor_index
-        self.record_fields = {name: size for name, (offset, size) in self.fields.items()
-                              if size and 0 <= offset - self.w.param_count < self.live_size}
-        self.longest_interval = spec.longest_interval
-        self.dynamics_need_u = spec.dynamics_need_u
+    def __init__(self, spec, config, recordings, dict sensor_index):
+        Workspace.__init__(self, spec, config, recordings)
+        self.on_progress, self.sensor_index = recordings.review_live, sensor_index
+        self.record_fields = {key: size for key, (_, size) in self.fields_of_record().items() if size}
+        self.longest_interval, self.dynamics_need_u = spec.longest_interval, spec.dynamics_need_u
 
 
 cdef double *data_of(object array) except NULL:
-    """Of a new array, which the caller keeps alive."""
+    """The address of the numbers of a new array, which the caller keeps alive."""
     cdef Py_buffer view
     if get_buffer(array, &view, PyBUF_WRITABLE) < 0:
         return NULL
@@ -41,7 +36,7 @@ cdef double *data_of(object array) except NULL:
 cdef class Stepper:
     cdef Live live
     cdef nlkf_filter c_filter
-    cdef LiveWorkspace shared, workspace  # the same, unless it has needed its own
+    cdef LiveWorkspace shared, workspace  # they are the same, unless this filter has needed one of its own
     cdef Memory memory
     cdef object params
     cdef double *z  # room for a call's arguments, and to check a covariance in
@@ -52,7 +47,7 @@ cdef class Stepper:
     cdef bint bank, quick
     cdef public bint eager
     cdef public bint plain_times  # the filter's clock has no epoch, so that a number is a time as it stands
-    cdef readonly tuple news  # the alarms of the last call that gave ALARMED, and their sensor
+    cdef readonly tuple new_alarms  # the alarms of the last call that gave ALARMED, their sensor or mode, and track
 
     def __init__(self, LiveWorkspace workspace, tracks, params):
         """`tracks` is None for one filter, whose arrays have no axis of tracks."""
@@ -61,15 +56,10 @@ cdef class Stepper:
         cdef Py_ssize_t s, most = w.space.size
         cdef Journal *journal = &live.journal
         self.shared, self.workspace, self.params, self.bank = workspace, workspace, params, tracks is not None
-        live.w = w
-        live.tracks = tracks or 1
-        live.width = tracks_in_block(w)
-        live.blocks = (live.tracks + live.width - 1) // live.width
-        live.size = workspace.live_size
+        live.w, live.tracks, live.width, live.last_sensor = w, tracks or 1, w.tracks_in_block, -1
+        live.blocks, live.size = (live.tracks + live.width - 1) // live.width, workspace.live_size
         live.params = data_of(params) if w.param_count else NULL
-        live.longest_interval = workspace.longest_interval
-        live.dynamics_need_u = workspace.dynamics_need_u
-        live.last_sensor = -1
+        live.longest_interval, live.dynamics_need_u = workspace.longest_interval, workspace.dynamics_need_u
         for s in range(w.sensor_count):
             journal.longest_reading = max(journal.longest_reading, w.sensors[s].h.space.size)
             journal.latency = max(journal.latency, w.sensors[s].latency)
@@ -80,14 +70,14 @@ cdef class Stepper:
         live.records = <lane *>self.memory.at
         live.drafts = live.records + size * (live.blocks > 1)
         journal.backup = live.drafts + size
-        journal.shown = journal.backup + size
+        journal.late_outputs = journal.backup + size
         self.z = <double *>(live.records + copies * size)
         self.u = self.z + live.tracks * most
         self.matrices = self.u + live.tracks * w.input_count
         self.work = self.matrices + live.tracks * most * most
         self.times = self.work + most * (most + 1)
         journal.times = self.times + live.tracks
-        self.quick = workspace.spec.is_discrete and live.blocks * max(w.cloud.blocks, 1) * w.watch.unit_cost < QUICK
+        self.quick = workspace.spec.is_discrete and live.blocks * workspace.step_cost < QUICK
 
     def __dealloc__(self):
         free_journal(&self.live.journal)
@@ -98,11 +88,11 @@ cdef class Stepper:
 
     cdef void take_own_workspace(self) except *:
         cdef LiveWorkspace shared = self.shared
-        self.workspace = LiveWorkspace(shared.spec, shared.mode, shared.recordings, shared.sensor_index)
+        self.workspace = LiveWorkspace(shared.spec, shared.config, shared.recordings, shared.sensor_index)
         self.workspace.last_user = &self.live
         self.live.w, self.live.resident = self.workspace.w, False
 
-    cdef int perform(self, const Call *call) except? -99:
+    cdef int run_call(self, const Call *call) except? -99:
         cdef int code
         if self.workspace.in_use:  # by another thread, or by the filter whose model is calling this one
             self.take_own_workspace()
@@ -110,18 +100,18 @@ cdef class Stepper:
         cdef Work *w = workspace.w
         self.live.resident &= workspace.last_user == &self.live
         workspace.in_use, workspace.last_user = True, &self.live
-        w.watch.budget = min(w.watch.budget, POLL_BUDGET)
+        w.polling.budget = min(w.polling.budget, POLL_BUDGET)
         w.pieces.eager = self.eager
         if self.quick:
-            code = take(&self.live, call)
+            code = take_call(&self.live, call)
         else:
             with nogil:
-                code = take(&self.live, call)
+                code = take_call(&self.live, call)
         workspace.in_use = False
         workspace.raise_if_stopped()
         if code == OK and w.alarms & ~self.live.alarms:
-            self.news = w.alarms & ~self.live.alarms, w.alarmed_sensor
-            self.live.alarms |= w.alarms | RUNAWAY  # which would only follow from the others
+            self.new_alarms = w.alarms & ~self.live.alarms, w.alarmed_sensor, w.alarmed_track
+            self.live.alarms |= w.alarms | RUNAWAY  # a runaway would only follow from an alarm already given
             return ALARMED
         return code
 
@@ -134,9 +124,10 @@ cdef class Stepper:
     cdef bint read_covariances(self, object value, int m) noexcept:
         cdef Py_ssize_t track
         cdef int axes = read_covariances(self.matrices, value, self.live.tracks, m, self.work)
-        for track in range(self.live.tracks if self.live.w.method.step == HAMASAKI else 0):
-            if axes >= 0 and self.matrices[track * m * m + 1] != 0:
-                return False
+        if axes >= 0 and self.live.w.method.step.is_diagonal:
+            for track in range(self.live.tracks):
+                if self.matrices[track * m * m + 1] != 0:
+                    return False
         return 0 <= axes < 3 + self.bank
 
     def predict(self, dt, u):
@@ -145,15 +136,15 @@ cdef class Stepper:
             return NLKF_BAD_ARGUMENT
         self.lock()
         try:
-            return self.perform(&call) if self.read_input(&call, u) else NLKF_BAD_ARGUMENT
+            return self.run_call(&call) if self.read_input(&call, u) else NLKF_BAD_ARGUMENT
         finally:
             unlock(&self.live.busy)
 
-    def settle(self):
-        cdef Call call = call_of(&self.live, SETTLE, 0, NULL, NULL, NULL)
+    def summarize(self):
+        cdef Call call = call_of(&self.live, SUMMARIZE, 0, NULL, NULL, NULL)
         self.lock()
         try:
-            return self.perform(&call)
+            return self.run_call(&call)
         finally:
             unlock(&self.live.busy)
 
@@ -186,22 +177,23 @@ cdef class Stepper:
             if R is not None and not (read_rows(self.matrices, R, self.live.tracks, m * m) == 2 if checked
                                       else self.read_covariances(R, m)):
                 return NLKF_BAD_ARGUMENT
-            return self.perform(&call)
+            return self.run_call(&call)
         finally:
             unlock(&self.live.busy)
 
     cdef void close_row(self) noexcept:
-        """Passes over the row in progress would undo an assignment, and so would a late reading."""
+        """After an assignment, forget the row in progress and the journal: running either again would undo it."""
         cdef int s
         forget(&self.live.journal)
-        for s in range(self.live.w.sensor_count if self.live.w.replaying else 0):
-            fill_field(&self.live, self.live.w.sensors[s].awaited, 1, 0)
+        if self.live.w.replaying:
+            for s in range(self.live.w.sensor_count):
+                fill_field(&self.live, self.live.w.sensors[s].awaited, 1, 0)
 
     cdef inline bint can_be_assigned(self) noexcept:
-        return self.live.w.belief == NULL and not self.live.retired
+        return self.live.w.belief.is_x_and_P and not self.live.retired
 
     def assign_x(self, value):
-        """Whether it was taken."""
+        """Returns whether the value was plainly sound, and so was taken."""
         cdef Work *w = self.live.w
         self.lock()
         cdef bint sound = (0 <= read_rows(self.z, value, self.live.tracks, w.space.size) < 2 + self.bank
@@ -213,7 +205,7 @@ cdef class Stepper:
         return sound
 
     def assign_P(self, value):
-        """Whether it was taken."""
+        """Returns whether the value was plainly sound, and so was taken."""
         cdef Work *w = self.live.w
         self.lock()
         cdef bint sound = self.read_covariances(value, w.n) and self.can_be_assigned()
@@ -253,8 +245,8 @@ cdef class Stepper:
         unlock(&self.live.busy)
         return float64(t)
 
-    def figure(self, int figure):
-        """None before any update."""
+    def output(self, int output):
+        """An UpdateOutput of the last update, or None before any."""
         cdef Live *live = &self.live
         cdef Py_ssize_t track, m, size
         cdef double value
@@ -263,31 +255,34 @@ cdef class Stepper:
         try:
             if live.last_sensor < 0:
                 return None
-            if figure >= NIS and not self.bank:
-                read_figure(live, figure, 0, &value)
-                return bool_(value != 0) if figure == REJECTED else float64(value)
+            if output >= NIS and not self.bank:
+                read_output(live, output, 0, &value)
+                return bool_(value != 0) if output == REJECTED else float64(value)
             m = live.w.sensors[live.last_sensor].h.size
-            size = live.w.n if figure == GAIN else m if figure == INNOVATION_COVARIANCE else 1
-            shape = tuple([] if figure >= NIS else [m] if figure == INNOVATION else [size, m])
-            size = 1 if figure >= NIS else size * m
+            size = live.w.n if output == GAIN else m if output == INNOVATION_COVARIANCE else 1
+            shape = tuple([] if output >= NIS else [m] if output == INNOVATION else [size, m])
+            size = 1 if output >= NIS else size * m
             array = empty((live.tracks,) + shape if self.bank else shape)
             out = data_of(array)
             for track in range(live.tracks):
-                read_figure(live, figure, track, out + track * size)
-            return array != 0 if figure == REJECTED else array
+                read_output(live, output, track, out + track * size)
+            return array != 0 if output == REJECTED else array
         finally:
             unlock(&live.busy)
 
     cdef dict fields_of(self, const lane *records):
         cdef Live *live = &self.live
         cdef Py_ssize_t track
+        cdef const lane *field
         arrays = {}
         for name, size in self.fields.items():
             array = arrays[name] = empty((live.tracks, size))
-            if name != "cloud":
-                read_field(live, records, self.workspace.find(name), size, data_of(array))
-            for track in range(live.tracks if name == "cloud" else 0):
-                read_cloud(live.w, stored_field(live, records, live.w.cloud.particles, track), data_of(array[track]))
+            field = self.workspace.find(name)
+            if name == self.workspace.belief_key:
+                for track in range(live.tracks):
+                    live.w.belief.save(live.w, stored_field(live, records, field, track), data_of(array[track]))
+            else:
+                read_field(live, records, field, size, data_of(array))
         return arrays
 
     cdef int set_fields(self, lane *records, dict arrays) except -1:
@@ -308,10 +303,11 @@ cdef class Stepper:
                     row = min(block * live.width + track % live.width, rows.shape[0] - 1)
                     starts[track] = <char *>&rows[row, 0]
                 record = <lane *>stored_field(live, records, field, block * live.width)
-                if name == "cloud":
-                    fill_cloud(live.w, record, starts[0], rows.strides[1])
-                for i in range(0 if name == "cloud" else rows.shape[1]):
-                    record[i] = gathered(starts, i * rows.strides[1])
+                if name == self.workspace.belief_key:
+                    live.w.belief.load(live.w, record, starts[0], rows.strides[1])
+                else:
+                    for i in range(rows.shape[1]):
+                        record[i] = gathered(starts, i * rows.strides[1])
         return 0
 
     def read(self, bint with_journal):
@@ -326,8 +322,8 @@ cdef class Stepper:
             while event != NULL:
                 events.append(self.fields_of(event.before) | describe_event(&self.live, event))
                 event = event.later
-            if with_journal and self.live.journal.shows:
-                events.append(self.fields_of(self.live.journal.shown))
+            if with_journal and self.live.journal.has_late_outputs:
+                events.append(self.fields_of(self.live.journal.late_outputs))
             return self.fields_of(self.live.records), tuple(events)
         finally:
             unlock(&self.live.busy)
@@ -338,12 +334,13 @@ cdef class Stepper:
         self.lock()
         try:
             forget(&live.journal)
-            live.journal.shows = live.resident = False
-            for event in events if live.journal.latency else ():
-                self.set_fields(live.journal.shown, event)
-                live.journal.shows = "call" not in event
-                if not live.journal.shows:
-                    restore_event(live, event, live.journal.shown)
+            live.journal.has_late_outputs = live.resident = False
+            if live.journal.latency:
+                for event in events:
+                    self.set_fields(live.journal.late_outputs, event)
+                    live.journal.has_late_outputs = "call" not in event
+                    if not live.journal.has_late_outputs:
+                        restore_event(live, event, live.journal.late_outputs)
             self.set_fields(live.records, arrays)
             live.last_sensor = last_sensor
         finally:

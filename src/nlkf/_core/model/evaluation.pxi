@@ -5,32 +5,37 @@ cdef inline void evaluate(Work *w, Map *g, const lane *x, lane *out) noexcept no
     if g.called:
         call_lanes(w, g, 0, x, NULL, out)
     else:
-        run(w, &g.plain, x, g.w, out)
+        run(w, &g.function, x, g.w, out)
 
 
-cdef inline lane *jet_of(Work *w, Map *g, const lane *x, const lane *P) noexcept nogil:
+cdef inline lane *taylor_series(Work *w, Map *g, const lane *x, const lane *P) noexcept nogil:
+    """Returns value | Jacobian | the entries of the Hessians, which stay in g.taylor.out."""
     if g.called:
-        call_lanes(w, g, 2 if g.order == SECOND_ORDER else 1, x, P, g.jet.out)
+        call_lanes(w, g, 2 if g.order == SECOND_ORDER else 1, x, P, g.taylor.out)
     else:
-        run(w, &g.jet, x, P, g.jet.out)
-    return g.jet.out
+        run(w, &g.taylor, x, P, g.taylor.out)
+    return g.taylor.out
 
 
 cdef inline lane *jacobian_in(const Map *g) noexcept nogil:
-    return g.jet.out + g.space.size
+    return g.taylor.out + g.space.size
 
 
-cdef lane *noise_of(Work *w, Map *g) noexcept nogil:
-    """R, or G Q G', at the present estimate. It stays in g.noise.out."""
+cdef mask evaluate_noise(Work *w, Map *g, const lane *x) noexcept nogil:
+    """Put R, or G Q G', at x into g.noise.out. Returns the lanes in which it is no covariance."""
     cdef int a, m = g.noise_size
     cdef mask bad = no_lanes()
     cdef lane *noise = g.noise.out
-    if not g.noise_varies:
-        return noise
-    run(w, &g.noise, w.x, NULL, noise)
+    run(w, &g.noise, x, NULL, noise)
     for a in range(m):
         bad = bad | ~at_most(splat(0), noise[a * m + a]) | ~is_finite(noise[a * m + a])
     if g.noise_needs_factoring:
         bad = bad | is_indefinite(w.scratch, noise, m)
-    fail(w, bad, INVALID_NOISE)
-    return noise
+    return bad
+
+
+cdef lane *noise_of(Work *w, Map *g) noexcept nogil:
+    """The noise at the present estimate, which fails the track if it is no covariance."""
+    if g.noise_varies:
+        fail(w, evaluate_noise(w, g, w.x), INVALID_NOISE)
+    return g.noise.out

@@ -1,12 +1,4 @@
-# Running a traced expression. _compile/tape.py describes the tape.
-
-cdef enum:
-    LOAD = -1
-    CONSTANT = -2
-    STORE = -3
-    SEARCH = -4
-    FETCH = -5
-    INSTRUCTION = 5  # integers in each
+# Running a traced expression. _codegen/tape.py describes the tape.
 
 
 cdef void interpret(const Routine *routine, lane *r, const lane *x, const lane *P, const lane *env,
@@ -14,9 +6,7 @@ cdef void interpret(const Routine *routine, lane *r, const lane *x, const lane *
     cdef const lane *inputs[3]
     cdef const int *op = routine.tape
     cdef const int *end = op + INSTRUCTION * routine.length
-    inputs[0] = x
-    inputs[1] = P
-    inputs[2] = env
+    inputs[0], inputs[1], inputs[2] = x, P, env
     while op < end:
         if op[0] >= 0:
             r[op[1]] = operate(op[0], r[op[2]], r[op[3]], r[op[4]])

@@ -1,21 +1,16 @@
 # Signs that a filter has gone wrong, though it can go on. They change no number; _run/alarms.py puts them in words.
 
-cdef extern from *:
-    """
-    #define VAGUE 1e9      /* an innovation's variance over its noise, from which on digits may be lost */
-    #define ROUNDING 1.1e-16
-    #define LOST_SHARE 1e-3  /* of a variance */
-    #define WORN_SHARE 1e-7
-    """
-    const double VAGUE, ROUNDING, LOST_SHARE, WORN_SHARE
+cdef const double DAY = 86400.0
 
 cdef enum:  # A sensor's counts. The first three go up at each reading that shows their sign, and down at each other.
     EXCESSES, REJECTIONS, FLAT_READINGS
-    VAGUE_READINGS
-    STILL_WATCHED  # readings, after one of those
-    STRAINS
+    VAGUE_READINGS  # how many have had a vague prior, since the last change of the next
+    USUAL_VAGUENESS  # a ratio of S to R that the sensor has all the time, and that is no longer checked
+    VAGUEST  # the largest ratio of S to R in the present run of checked readings
+    STILL_WATCHED  # how many more readings are checked for lost digits, after a vague prior
+    ALARM_COUNTS
 
-cdef enum:  # the counts at which they raise their alarms
+cdef enum:  # The counts at which the alarms are raised.
     LONG_EXCESS = 15
     LONG_REJECTION = 25
     LONG_FLAT = 5
@@ -23,11 +18,12 @@ cdef enum:  # the counts at which they raise their alarms
 
 
 cdef void raise_alarm(Work *w, const Sensor *sensor, int alarm, mask lanes) noexcept nogil:
-    """Of a sensor, or with NULL, of the dynamics. A mode's are its mixture's."""
+    """Raise an alarm of a sensor, or with NULL of the dynamics. A mode raises its alarms in its mixture."""
     cdef int track, s
     if w.parent != NULL:
-        for s in range(w.sensor_count if alarm == UNCONVERGED else 0):  # on a reading that may yet be undone
-            lanes = lanes & ~nonzero(w.sensors[s].rejected[0])
+        if alarm == UNCONVERGED:  # but not for a reading that the mixture may yet undo
+            for s in range(w.sensor_count):
+                lanes = lanes & ~nonzero(w.sensors[s].rejected[0])
         raise_alarm(w.parent, sensor if sensor == NULL else &w.parent.sensors[sensor.index], alarm, lanes)
         return
     cdef lane *raised = w.f.alarms if sensor == NULL else sensor.h.alarms
@@ -35,28 +31,33 @@ cdef void raise_alarm(Work *w, const Sensor *sensor, int alarm, mask lanes) noex
         if has(lanes, track):
             put(raised, track, <int>get(raised[0], track) | alarm)
             w.alarms |= alarm
+            w.alarmed_track = w.track + track % w.tracks_in_block
             if sensor != NULL:
                 w.alarmed_sensor = sensor.index
 
 
-cdef inline void count_strain(Work *w, Sensor *sensor, int which, mask shown, int limit, int alarm) noexcept nogil:
-    cdef lane count = sensor.strain[which]
+cdef inline void count_towards_alarm(Work *w, Sensor *sensor, int which, mask shown, int limit,
+                                     int alarm) noexcept nogil:
+    """Count up in the tracks that show the sign and down in the others, and raise the alarm at the limit."""
+    cdef lane count = sensor.alarm_counts[which]
     if rarely(w.active & shown & equal(count, splat(limit - 1))):
         raise_alarm(w, sensor, alarm, w.active & shown & equal(count, splat(limit - 1)))
-    sensor.strain[which] = choose(w.active, choose(shown, count + 1.0, larger(count - 1.0, splat(0))), count)
+    sensor.alarm_counts[which] = choose(w.active, choose(shown, count + 1.0, larger(count - 1.0, splat(0))), count)
 
 
-cdef inline void watch_excess(Work *w, Sensor *sensor, lane nis) noexcept nogil:
-    count_strain(w, sensor, EXCESSES, less(splat(25 + 3 * sensor.h.size), nis), LONG_EXCESS, RUNAWAY)
+cdef inline void watch_excess(Work *w, Sensor *sensor, lane nis, bint robust) noexcept nogil:
+    """A robust sensor expects wild readings, so it is given as long a run of them as a gate is."""
+    count_towards_alarm(w, sensor, EXCESSES, less(splat(25 + 3 * sensor.h.size), nis),
+                        LONG_REJECTION if robust else LONG_EXCESS, DISCOUNTED if robust else RUNAWAY)
 
 
 cdef void watch_innovations(Work *w, Sensor *sensor) noexcept nogil:
-    """For those beyond five standard deviations or so, and for those beyond three that h has no slope to act on."""
+    """Count innovations beyond about five standard deviations, and those beyond three where h has no slope."""
     cdef const Gain *g = &sensor.gain
     cdef int n = w.n, m = g.size, a, e
     cdef mask flat, helpless = no_lanes()
     if w.parent == NULL:
-        watch_excess(w, sensor, sensor.nis[0])
+        watch_excess(w, sensor, sensor.nis[0], sensor.robust != NULL or sensor.weight_is_given)
     if not sensor.h.can_flatten:
         return
     for a in range(m):
@@ -65,54 +66,13 @@ cdef void watch_innovations(Work *w, Sensor *sensor) noexcept nogil:
                        n if g.pattern.start == NULL else g.pattern.start[a + 1]):
             flat = flat & ~nonzero(g.A[a * n + (e if g.pattern.start == NULL else g.pattern.columns[e])])
         helpless = helpless | flat
-    count_strain(w, sensor, FLAT_READINGS, helpless, LONG_FLAT, NO_SLOPE)
+    count_towards_alarm(w, sensor, FLAT_READINGS, helpless, LONG_FLAT, NO_SLOPE)
 
 
-cdef bint bound_rounding(Work *w, Sensor *sensor, const lane *R) noexcept nogil:
-    """Where the prior is vague, leave in scratch.offset what the rounding of P will be in each updated variance.
-
-    It is eps sum_j (I - K A)_ij^2 P_jj. A prior is resolved in about n readings, so twice as many are looked at
-    after one that shows it to be vague; but not for long, where a sensor is always so precise.
-    """
-    cdef const Gain *g = &sensor.gain
-    cdef int n = w.n, m = g.size, a, i, j
-    cdef lane *passed = w.scratch.square
-    cdef lane total
-    cdef mask vague = no_lanes(), exact = no_lanes()
-    for a in range(m):
-        vague = vague | less(VAGUE * R[a * m + a], g.S[a * m + a])
-        exact = exact | ~nonzero(R[a * m + a])
-    vague = vague & ~exact & w.active & less(sensor.strain[VAGUE_READINGS], splat(4 * n + 8))
-    cdef lane watched = sensor.strain[STILL_WATCHED]
-    cdef mask doubtful = vague | (w.active & less(splat(0), watched))
-    if not rarely(doubtful):
-        return False
-    sensor.strain[VAGUE_READINGS] = sensor.strain[VAGUE_READINGS] + flag(vague)
-    sensor.strain[STILL_WATCHED] = choose(vague, splat(2 * n), watched - flag(doubtful))
-    set_identity(passed, n)
-    product(w.scratch, passed, passed, SUBTRACT, transposed(g.Kt, n), rows_of(g.A, n), n, m, n)
-    for i in range(n):
-        total = splat(0)
-        for j in range(n):
-            total = fused(passed[i * n + j] * passed[i * n + j], w.P[j * n + j], total)
-        total = (ROUNDING if w.method.square_root else 1) * total + ROUNDING * w.P[i * n + i]
-        w.scratch.offset[i] = where(doubtful & ~exact, ROUNDING * total)
-    return True
-
-
-cdef void check_digits(Work *w, const Sensor *sensor) noexcept nogil:
-    """A variance may be lost outright; or keep some digits, but too few for the combination that was read."""
-    cdef const Gain *g = &sensor.gain
-    cdef int n = w.n, m = g.size, a, i
-    cdef const lane *rounding = w.scratch.offset
-    cdef lane along
-    cdef mask lost = no_lanes(), worn = no_lanes()
-    for i in range(n):
-        lost = lost | less(LOST_SHARE * w.P[i * n + i], rounding[i])
-        worn = worn | less(WORN_SHARE * w.P[i * n + i], rounding[i])
-    for a in range(m):
-        along = splat(0)
-        for i in range(n):
-            along = fused(g.A[a * n + i] * g.A[a * n + i], rounding[i], along)
-        lost = lost | (worn & less(3.0 * g.R[a * m + a], along))
-    raise_alarm(w, sensor, LOST_DIGITS, lost & w.active)
+cdef void watch_intervals(Work *w) noexcept nogil:
+    """For a live interval that plainly differs from the last. Weekends between days, in seconds, are forgiven."""
+    cdef lane shorter = smaller(w.interval[0], w.dt[0]), longer = larger(w.interval[0], w.dt[0])
+    cdef mask is_weekend = less(magnitude(shorter - DAY), splat(0.05 * DAY)) & less(longer, splat(5.1 * DAY))
+    cdef mask uneven = w.alive & less(splat(0), shorter) & less(UNEVEN * shorter, longer) & ~is_weekend
+    if some(uneven):
+        raise_alarm(w, NULL, UNEVEN_INTERVALS, uneven)

@@ -8,7 +8,7 @@ cdef void find_gain(Scratch *s, Gain *g, const lane *P, const lane *L, int n) no
     if L != NULL:
         root_gain(s, g, L, n)
     else:
-        decompose(g.factor, g.S, m, False)
+        decompose_above(g.factor, g.S, m, False, g.floors)
         solve(s, g.factor, g.Kt, g.AP, m, n)
 
 
@@ -40,15 +40,37 @@ cdef inline void floor_variances(lane *P, int n) noexcept nogil:
 
 
 cdef inline void shift_estimate(Work *w) noexcept nogil:
-    """x += w.shift, once P or its root has been updated."""
+    """x = x [+] w.shift, once P or its root has been updated."""
     cdef int n = w.n, i
+    cdef Scratch *s = w.scratch
     move(&w.space, w.x, w.x, w.shift)
     wrap(&w.space, w.x)
+    if w.space.quaternions.count or w.smoother.follows_corrections:
+        for i in range(n):  # what the smoother keeps of inactive tracks stays as it is
+            s.change[i] = where(w.active, w.shift[i])
     if w.space.quaternions.count:
-        for i in range(n):  # the others' adjoints stay as they are
-            w.scratch.change[i] = where(w.active, w.shift[i])
-        follow_estimate(w, w.scratch.change)
-        if w.smoother.linked:
-            turn_rows(w, w.smoother.adjoint + n + n * n)
+        find_transport(&w.space, s.J, s.change, splat(1), w.method.transport)
+        transport_spread(s, &w.space, s.J, w.P, root_of(w))
+        if w.smoother.keeps_transition:
+            transport_rows(&w.space, s.J, w.smoother.adjoint + n + n * n)
+    if w.smoother.follows_corrections:
+        add(w.smoother.row_shift, w.smoother.row_shift, s.change, n)
+        transport_vector(&w.space, s.J, w.smoother.row_shift)
     if w.method.square_root:
-        refresh_covariance(w.scratch, w.P, w.L, n)
+        refresh_covariance(s, w.P, w.L, n)
+
+
+cdef void predict_covariance(Work *w, const Affine *motion) noexcept nogil:
+    """P = A P A' + Omega"""
+    cdef int n = w.n
+    if w.f.moments_only:
+        copy(w.P, motion.Omega, n * n)
+    else:
+        transform(w.scratch, w.P, w.scratch.square, sparse(motion.A, n, motion.pattern), w.P, motion.Omega, n, n)
+
+
+cdef void correct_covariance(Work *w, Sensor *sensor, const Gain *g, int case) noexcept nogil:
+    joseph(w.scratch, g, w.P, has_diagonal_noise(sensor, case), w.n)
+
+
+cdef Step JOSEPH_STEP = Step(predict_covariance, correct_covariance, memory=0, is_diagonal=False, is_quadratic=False)

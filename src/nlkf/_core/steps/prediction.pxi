@@ -2,16 +2,16 @@
 
 
 cdef inline const lane *point_of_motion(Work *w, int case) noexcept nogil:
-    return w.about.xi if case & DISPLACED else w.x
+    return w.expansion.start if case & RELINEARIZED else w.x
 
 
 cdef void linearize_map(Work *w, int case) noexcept nogil:
     noise_of(w, &w.f)
-    linearize(w, &w.f, point_of_motion(w, case), spread_about(w, w.about.xi, case))
+    linearize(w, &w.f, point_of_motion(w, case), spread_for(w, w.expansion.start, case))
 
 
 cdef void begin_motion(Work *w, lane span, int case) noexcept nogil:
-    """That part of finding w.motion which is no straight line: an integral, or calls."""
+    """The part of finding w.motion that cannot be recorded as straight-line code: an integration, or calls."""
     if w.integrator.scheme != DISCRETE:
         integrate(w, span, case)
     elif w.f.called:
@@ -28,29 +28,29 @@ cdef void finish_motion(Work *w, int case) noexcept nogil:
         add(w.motion.Omega, w.f.noise.out, w.f.linear.Omega, w.n * w.n)
 
 
-cdef void check_variances(Work *w) noexcept nogil:
-    """Too long a step can make Qd negative. Its root leaves that out, but the fault is the same."""
+cdef mask has_negative_variance(const lane *P, const lane *Qd, bint square_root, int n) noexcept nogil:
+    """Too long a step can make Qd negative. The root of Qd hides that part, so the square-root form looks at Qd too."""
     cdef int i
-    cdef lane added, variance
+    cdef lane added
     cdef mask negative = no_lanes()
-    for i in range(w.n):
-        added, variance = w.motion.Omega[i * w.n + i], w.P[i * w.n + i]
-        negative = negative | (less(added, splat(0)) & less(variance, -added if w.method.square_root else splat(0)))
-    fail(w, negative, NEGATIVE_VARIANCE)
+    for i in range(n):
+        added = Qd[i * n + i]
+        negative = negative | (less(added, splat(0)) & less(P[i * n + i], -added if square_root else splat(0)))
+    return negative
 
 
-cdef Affine motion_from_estimate(Work *w) noexcept nogil:
-    """The motion found at xi, scratch.offset short of the estimate, and with its end moved by scratch.change."""
-    cdef int n = w.n
-    cdef Scratch *s = w.scratch
-    cdef Affine motion = Affine(w.motion.value, s.turned, w.motion.pattern, s.turned + n * n)
-    copy(motion.A, w.motion.A, n * n)
-    copy(motion.Omega, w.motion.Omega, n * n)
-    refer_to_estimate(w, motion.A, n, s.offset)
-    find_turns(w, s.change, splat(1), False)
-    turn_rows(w, motion.A)
-    turn_covariance(w, motion.Omega)
-    return motion
+cdef Affine motion_from_estimate(Scratch *s, const Space *space, Affine motion, const lane *offset,
+                                 const lane *step, int how) noexcept nogil:
+    """A motion that was found at a point `offset` short of the estimate, with its end moved by `step`."""
+    cdef int n = space.errors
+    cdef Affine moved = Affine(motion.value, s.transported, motion.pattern, s.transported + n * n)
+    copy(moved.A, motion.A, n * n)
+    copy(moved.Omega, motion.Omega, n * n)
+    refer_to_estimate(s, space, moved.A, n, offset, how)
+    find_transport(space, s.J, step, splat(1), how)
+    transport_rows(space, s.J, moved.A)
+    transport_covariance(space, s.J, moved.Omega)
+    return moved
 
 
 cdef void propagate(Work *w, int case) noexcept nogil:
@@ -58,41 +58,31 @@ cdef void propagate(Work *w, int case) noexcept nogil:
     cdef int n = w.n
     cdef Scratch *s = w.scratch
     cdef Affine motion = w.motion
-    cdef Operand A = sparse(motion.A, n, motion.pattern)
-    cdef bint held = hold(w)
+    cdef bint saved = save_inactive(w)
     finish_motion(w, case)
-    if case & DISPLACED:
-        difference(&w.space, s.offset, w.x, w.about.xi)
-        move_by_product(w, w.x, motion.value, A, rows_of(s.offset, 1), n, n, 1)
+    if case & RELINEARIZED:
+        difference(&w.space, s.offset, w.x, w.expansion.start)
+        move_by_product(s, &w.space, w.x, s.change, motion.value, sparse(motion.A, n, motion.pattern),
+                        rows_of(s.offset, 1), n, n, 1)
         if w.space.quaternions.count:
-            motion = motion_from_estimate(w)
-            A = sparse(motion.A, n, motion.pattern)
-    copy_unsigned(w.x, w.x if case & DISPLACED else motion.value, w.space.size)
+            motion = motion_from_estimate(s, &w.space, motion, s.offset, s.change, w.method.slope_transport)
+    copy_unsigned(w.x, w.x if case & RELINEARIZED else motion.value, w.space.size)
     make_units(&w.space, w.x)
     wrap(&w.space, w.x)
 
-    if w.method.step == HAMASAKI:
-        hamasaki_predict(w.P, w.dt[0])
-    elif w.method.square_root:
-        cholesky(s, s.array + n, 2 * n, motion.Omega, n)
-        propagate_root(s, w.L, A, n)
-        refresh_covariance(s, w.P, w.L, n)
-    elif w.f.moments_only:
-        copy(w.P, motion.Omega, n * n)
-    else:
-        transform(s, w.P, s.square, A, w.P, motion.Omega, n, n)
+    w.method.step.predict(w, &motion)
     if w.method.rule.negative:
         fail(w, is_indefinite(s, motion.Omega if w.method.square_root else w.P, n), INDEFINITE_COVARIANCE)
     check_estimate(w, splat(0), PREDICTION_NOT_FINITE)
     if w.integrator.scheme == GILL and w.integrator.noisy:
-        check_variances(w)
+        fail(w, has_negative_variance(w.P, w.motion.Omega, w.method.square_root, n), NEGATIVE_VARIANCE)
 
-    if w.about.scoring:
-        difference(&w.space, s.offset, w.about.eta, motion.value)
+    if w.expansion.scoring:
+        difference(&w.space, s.offset, w.expansion.end, motion.value)
         score(w, s.offset, w.motion.Omega, w.P, n)
-    if w.smoother.linked:
+    if w.smoother.keeps_transition:
         keep_transition(w, &motion)
-    release(w, held)
+    restore_inactive(w, saved)
 
 
 cdef void predict(Work *w, int case) noexcept nogil:
@@ -100,6 +90,6 @@ cdef void predict(Work *w, int case) noexcept nogil:
     if some(w.active):
         w.dt[0] = choose(w.active, w.interval[0], w.dt[0])
         begin_motion(w, w.interval[0], case)
-        perform(w, PROPAGATE, NULL, case)
-    elif w.smoother.linked:
+        run_piece(w, PROPAGATE, NULL, case)
+    elif w.smoother.keeps_transition:
         keep_transition(w, &w.motion)

@@ -3,9 +3,9 @@
 
 cdef struct Curvature:
     lane *HP  # H_a P
-    lane *V  # by pair: H_a C_b + H_b C_a
+    lane *V  # for each pair, H_a C_b + H_b C_a
     lane *W  # P V
-    lane *rest
+    lane *rest  # the scratch that is left
 
 
 cdef inline int pair(int a, int b) noexcept nogil:
@@ -26,10 +26,9 @@ cdef lane trace_of_product(const lane *A, const lane *B, int n) noexcept nogil:
     return total
 
 
-cdef Curvature curvature(Work *w, Sensor *sensor) noexcept nogil:
-    cdef Scratch *s = w.scratch
+cdef Curvature curvature(Scratch *s, Sensor *sensor, const lane *P, int n) noexcept nogil:
     cdef Gain *g = &sensor.gain
-    cdef int n = w.n, m = g.size, pairs = pair(m, 0), a, b, r, i
+    cdef int m = g.size, pairs = pair(m, 0), a, b, r, i
     cdef const Map *h = &sensor.h
     cdef Curvature c
     cdef lane *HP
@@ -52,7 +51,7 @@ cdef Curvature curvature(Work *w, Sensor *sensor) noexcept nogil:
                 for i in range(h.hessian.start[r], h.hessian.start[r + 1]):
                     V[0] = V[0] + where(seen, (1.0 if a == b else 0.5) * D[i]
                                         * g.AP[b * n + h.hessian.columns[i]])
-    product(s, c.W, NULL, SET, rows_of(c.V, n), rows_of(w.P, n), pairs, n, n)
+    product(s, c.W, NULL, SET, rows_of(c.V, n), rows_of(P, n), pairs, n, n)
     return c
 
 
@@ -63,11 +62,10 @@ cdef inline lane fourth_cumulant(Curvature c, const lane *M, int n, int m, int a
             + 16.0 * trace_of_product(M + (a * m + b) * n * n, M + (e * m + f) * n * n, n))
 
 
-cdef void project_exactly(Work *w, Sensor *sensor, Curvature c) noexcept nogil:
+cdef void project_exactly(Scratch *s, lane *shift, lane *P, Sensor *sensor, Curvature c, int n) noexcept nogil:
     """Regress on q_ab = nu_a nu_b - S_ab too, once what nu explains of q is taken out."""
-    cdef Scratch *s = w.scratch
     cdef Gain *g = &sensor.gain
-    cdef int n = w.n, m = g.size, pairs = pair(m, 0), a, b, e, f, p
+    cdef int m = g.size, pairs = pair(m, 0), a, b, e, f, p
     cdef lane *M = c.rest
     cdef lane *k3 = M + m * m * n * n  # m by pairs
     cdef lane *B = k3 + m * pairs  # S^-1 k3
@@ -103,21 +101,20 @@ cdef void project_exactly(Work *w, Sensor *sensor, Curvature c) noexcept nogil:
     product(s, Cqx, Cqx, SUBTRACT, transposed(k3, pairs), rows_of(g.Kt, n), pairs, m, n)
     decompose(s.factor, Cqq, pairs, False)
     solve(s, s.factor, Gt, Cqx, pairs, n)
-    product(s, w.shift, w.shift, ADD, rows_of(q, pairs), rows_of(Gt, n), 1, pairs, n)
-    joseph(s, g, w.P, False, n)
-    product(s, w.P, w.P, SUBTRACT | SYMMETRIC, transposed(Cqx, n), rows_of(Gt, n), n, pairs, n)
-    floor_variances(w.P, n)
+    product(s, shift, shift, ADD, rows_of(q, pairs), rows_of(Gt, n), 1, pairs, n)
+    joseph(s, g, P, False, n)
+    product(s, P, P, SUBTRACT | SYMMETRIC, transposed(Cqx, n), rows_of(Gt, n), n, pairs, n)
+    floor_variances(P, n)
 
 
-cdef void project_as_gaussian(Work *w, Sensor *sensor, Curvature c) noexcept nogil:
+cdef mask project_as_gaussian(Scratch *s, lane *shift, lane *P, Sensor *sensor, Curvature c, int n) noexcept nogil:
     """(57) and (66), with u = S^-1 nu and weights u u' - S^-1:
 
     x += sum weight_ab 2 P H_a C_b;   P += 2 sum u_a P H_a P - tr(weight Omega) P / 2
     The guard keeps the linear update's P unless the new one is at least half of it.
     """
-    cdef Scratch *s = w.scratch
     cdef Gain *g = &sensor.gain
-    cdef int n = w.n, m = g.size, a, b, i
+    cdef int m = g.size, a, b, i
     cdef lane *change = c.rest
     cdef lane *margin = change + n * n
     cdef lane *inverse = margin + n * n
@@ -132,22 +129,35 @@ cdef void project_as_gaussian(Work *w, Sensor *sensor, Curvature c) noexcept nog
         add_multiple(margin, 2.0 * u[a], c.HP + a * n * n, n * n)
         for b in range(m):
             weight = u[a] * u[b] - inverse[a * m + b]
-            add_multiple(w.shift, weight, c.W + pair(a, b) * n, n)
+            add_multiple(shift, weight, c.W + pair(a, b) * n, n)
             shrink = shrink + weight * trace_of_product(c.HP + a * n * n, c.HP + b * n * n, n)
-    product(s, change, NULL, SYMMETRIC, rows_of(w.P, n), rows_of(margin, n), n, n, n)
-    add_multiple(change, -shrink, w.P, n * n)
-    joseph(s, g, w.P, False, n)
+    product(s, change, NULL, SYMMETRIC, rows_of(P, n), rows_of(margin, n), n, n, n)
+    add_multiple(change, -shrink, P, n * n)
+    joseph(s, g, P, False, n)
     copy(margin, change, n * n)
-    add_multiple(margin, splat(0.5), w.P, n * n)
+    add_multiple(margin, splat(0.5), P, n * n)
     refused = is_indefinite(s, margin, n)
     for i in range(n * n):
-        w.P[i] = choose(refused, w.P[i], w.P[i] + change[i])
-    floor_variances(w.P, n)
-    w.guarded[0] = w.guarded[0] + flag(refused)
+        P[i] = choose(refused, P[i], P[i] + change[i])
+    floor_variances(P, n)
+    return refused
 
 
-cdef void project_quadratic(Work *w, Sensor *sensor) noexcept nogil:
-    if w.method.step == EXACT_PROJECTION:
-        project_exactly(w, sensor, curvature(w, sensor))
+cdef void correct_exactly(Work *w, Sensor *sensor, const Gain *g, int case) noexcept nogil:
+    if is_curved(&sensor.h):
+        project_exactly(w.scratch, w.shift, w.P, sensor, curvature(w.scratch, sensor, w.P, w.n), w.n)
     else:
-        project_as_gaussian(w, sensor, curvature(w, sensor))
+        correct_covariance(w, sensor, g, case)
+
+
+cdef void correct_as_gaussian(Work *w, Sensor *sensor, const Gain *g, int case) noexcept nogil:
+    cdef mask refused
+    if is_curved(&sensor.h):
+        refused = project_as_gaussian(w.scratch, w.shift, w.P, sensor, curvature(w.scratch, sensor, w.P, w.n), w.n)
+        w.guarded[0] = w.guarded[0] + flag(refused)
+    else:
+        correct_covariance(w, sensor, g, case)
+
+
+cdef Step EXACT_PROJECTION_STEP = Step(predict_covariance, correct_exactly, 0, is_diagonal=False, is_quadratic=True)
+cdef Step GAUSSIAN_PROJECTION_STEP = Step(predict_covariance, correct_as_gaussian, 0, False, is_quadratic=True)

@@ -2,7 +2,7 @@
 
 
 cdef inline mask is_read(const Sensor *sensor, int a) noexcept nogil:
-    return is_number(extent(&sensor.h.space, sensor.z, a))
+    return is_number(value_at(&sensor.h.space, sensor.z, a))
 
 
 cdef inline mask lacks_a_component(const Sensor *sensor) noexcept nogil:
@@ -30,18 +30,19 @@ cdef lane count_seen(const Sensor *sensor) noexcept nogil:
 
 
 cdef void find_noise(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """Make noise_in_use() ready: the sensor's own R, or the one that came with the reading."""
     cdef int m = sensor.h.size, a
     cdef mask entered = w.active
-    if not case & (GIVEN | AGAIN):
+    if not case & (GIVEN_NOISE | LATER_PASS):
         noise_of(w, &sensor.h)
-    elif EXPORTING and not case & AGAIN:  # one recording serves, whether or not the caller gave R
+    elif EXPORTING and not case & LATER_PASS:  # one recording serves, whether or not the caller gave R
         w.active = entered & ~nonzero(sensor.gave_R[0])
         blend(sensor.given_R, noise_of(w, &sensor.h), ~nonzero(sensor.gave_R[0]), m * m)
         w.active = entered
-    elif case & GIVEN and sensor.sigma != NULL:
+    elif case & GIVEN_NOISE and sensor.optional.sigma != NULL:
         fill(sensor.given_R, 0, m * m)
         for a in range(m):
-            sensor.given_R[a * m + a] = sensor.sigma[a] * sensor.sigma[a]
+            sensor.given_R[a * m + a] = sensor.optional.sigma[a] * sensor.optional.sigma[a]
 
 
 cdef void check_given_noise(Work *w, Sensor *g) noexcept nogil:
@@ -56,13 +57,13 @@ cdef void check_given_noise(Work *w, Sensor *g) noexcept nogil:
 
 
 cdef inline const lane *noise_in_use(const Sensor *sensor, int case) noexcept nogil:
-    return sensor.given_R if case & GIVEN else sensor.h.noise.out
+    return sensor.given_R if case & GIVEN_NOISE else sensor.h.noise.out
 
 
 cdef inline bint has_diagonal_noise(const Sensor *sensor, int case) noexcept nogil:
     if sensor.h.linear.Omega != NULL:
         return False
-    return sensor.sigma != NULL if case & GIVEN else sensor.h.noise_is_diagonal
+    return sensor.optional.sigma != NULL if case & GIVEN_NOISE else sensor.h.noise_is_diagonal
 
 
 cdef void drop_missing(Sensor *sensor, int n) noexcept nogil:
@@ -80,7 +81,7 @@ cdef void drop_missing(Sensor *sensor, int n) noexcept nogil:
 
 
 cdef lane limit_for(const Sensor *sensor, const double *limits) noexcept nogil:
-    """That for the number of components that were read."""
+    """The chi-square limit for the number of components that were read."""
     cdef int seen
     cdef lane count = count_seen(sensor), limit = splat(INFINITY)
     for seen in range(1, sensor.h.size + 1):
@@ -93,17 +94,17 @@ cdef void reject(Work *w, Sensor *sensor, mask beyond) noexcept nogil:
     if w.parent == NULL:
         sensor.gate_counts[0] = sensor.gate_counts[0] + flag(w.active)
         sensor.gate_counts[1] = sensor.gate_counts[1] + sensor.rejected[0]
-        count_strain(w, sensor, REJECTIONS, nonzero(sensor.rejected[0]), LONG_REJECTION, LOCKED_OUT)
+        count_towards_alarm(w, sensor, REJECTIONS, nonzero(sensor.rejected[0]), LONG_REJECTION, LOCKED_OUT)
 
 
 cdef inline mask is_skipped(Work *w, const Sensor *sensor) noexcept nogil:
-    """A mode's gate only advises its mixture."""
+    """The tracks whose reading is rejected. A mode takes every reading, and its mixture decides whether to undo it."""
     return nonzero(sensor.rejected[0]) if w.parent == NULL else no_lanes()
 
 
 cdef void apply_gate(Work *w, Sensor *sensor, int case) noexcept nogil:
     """Leave active the tracks whose reading is accepted."""
-    if not case & AGAIN:
+    if not case & LATER_PASS:
         reject(w, sensor, less(limit_for(sensor, sensor.gate), sensor.nis[0]))
     w.active = w.active & ~is_skipped(w, sensor)
 
@@ -116,8 +117,8 @@ cdef void find_weight(Work *w, Sensor *sensor) noexcept nogil:
     sensor.weight[0] = where(w.active, weight)
 
 
-cdef bint weigh_noise(Work *w, Sensor *sensor, int case) noexcept nogil:
-    """Make the gain's R that of the reading over its weight. Says whether that changed any."""
+cdef bint inflate_noise(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """Divide the reading's noise by its weight, within the gain's R. Returns whether that changed any track."""
     cdef int m = sensor.h.size, a, b
     cdef const lane *noise = noise_in_use(sensor, case)
     cdef lane *R = sensor.gain.R

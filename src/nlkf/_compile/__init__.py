@@ -1,1 +1,0 @@
-"""Python function -> expression graph -> derivatives -> a tape -> C."""

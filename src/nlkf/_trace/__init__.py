@@ -1,0 +1,1 @@
+"""The tracer: a Python function, run on symbols, gives a Program of plain data."""
