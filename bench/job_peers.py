@@ -1,10 +1,15 @@
 """The jobs of jobs.py in the tools that their users have. Each checks nlkf's answer against its own."""
 
+import ctypes
+
 import jobs
 import numpy as np
 import pandas as pd
+import tracking
 
 import nlkf
+from nlkf._codegen.libraries import build
+from nlkf._model.foreign import capsule_contents
 
 
 def monte_carlo_in_jax(mean_nees):
@@ -109,9 +114,67 @@ def short_record_in_statsmodels(log_likelihood):
     return lambda: model.loglike(variances)
 
 
+def agents_as_one_record(x):
+    """nlkf's own run over the same readings and inputs."""
+    new_bank, z, u = jobs.vehicles()
+    flt, record = new_bank(), {"z": z.swapaxes(0, 1).copy(), "u": u.swapaxes(0, 1).copy(), "dt": 0.02, "keep": ("x",)}
+    assert np.array_equal(flt.filter(**record).x_final, x)
+    return lambda: flt.filter(**record)
+
+
+def tracker_in_numpy(x):
+    scans = tracking.scans()
+    assert np.allclose(tracking.follow(tracking.BankByHand(), scans), x, atol=1e-5)
+    return lambda: tracking.follow(tracking.BankByHand(), scans)
+
+
+def live_in_fast_kalman(x):
+    """The C++ filter of the fast-kalman package, whose update predicts too."""
+    from kalman import LinearKalmanFilter
+
+    flt, readings = LinearKalmanFilter(4, 2), jobs.POSITIONS.tolist()
+    matrices = tracking.F, np.eye(2, 4), 0.1 * np.eye(4), np.eye(2), np.eye(4)
+    flt.F, flt.H, flt.Q, flt.R, flt.P = (matrix.ravel().tolist() for matrix in matrices)
+
+    def run():
+        for z in readings:
+            flt.update(z)
+            found = flt.x
+        return found
+
+    assert np.allclose(run(), x)
+    return run
+
+
+def from_c(x):
+    """The same steps through nlkf.h."""
+    source = """#include <nlkf.h>
+    int loop(nlkf_filter *f, const double *z, long steps, double *x) {
+      for (long k = 0; k < steps; k++)
+        if (f->predict(f, 1.0, NULL) || f->update(f, 0, z + 2 * k, NULL, NULL) || f->state(f, x, NULL, NULL)) return 1;
+      return 0;
+    }"""
+    library, capsule, found = (
+        build(source, ["-O2", "-I", nlkf.get_include()], []),
+        jobs.linear_filter().capsule(),
+        0 * x,
+    )
+    loop = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 4)(library.address("loop"))
+
+    def run(library=library):
+        return loop(capsule_contents(capsule)[0], jobs.POSITIONS.ctypes.data, len(jobs.POSITIONS), found.ctypes.data)
+
+    assert run() == 0 and np.array_equal(found, x)
+    return run
+
+
 PEERS = {
     "monte_carlo": monte_carlo_in_jax,
     "simulation": filter_of_simulation,
     "fleet": fleet_in_numba,
     "short_record": short_record_in_statsmodels,
+    "agents": agents_as_one_record,
+    "tracker": tracker_in_numpy,
+    "live": live_in_fast_kalman,
+    "from_numba": from_c,
 }

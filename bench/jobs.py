@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tracking
 
 import nlkf
 
@@ -87,7 +88,77 @@ def short_record():
     return lambda: flt.filter(LEVELS, params=VARIANCES).log_likelihood
 
 
-JOBS = {job.__name__: job for job in (monte_carlo, simulation, fleet, short_record)}
+def drive(x, u, dt):
+    east, north, heading, speed = x
+    step = dt * speed
+    return [east + step * np.cos(heading), north + step * np.sin(heading), heading + dt * u[0], speed + dt * u[1]]
+
+
+def vehicles(count=4096, steps=100):
+    """A function that builds their bank; and their readings and inputs, by step."""
+    rng, model = np.random.default_rng(0), nlkf.Model(nlkf.Discrete(drive, Q=1e-4), nlkf.Sensor(lambda x: x[:2], R=1))
+    z, u = rng.normal(size=(steps, count, 2)), 0.1 * rng.normal(size=(steps, count, 2))
+    return lambda: nlkf.ExtendedKalmanFilter(model, np.zeros((count, 4)), 1, t0=0), z, u
+
+
+def agents():
+    """Step a bank from Python, and read its estimates at every step, as a closed loop does."""
+    build, z, u = vehicles()
+
+    def run():
+        bank = build()
+        for readings, inputs in zip(z, u):
+            bank.predict(0.02, inputs)
+            bank.update(readings)
+            x = bank.x
+        return x
+
+    return run
+
+
+def tracker():
+    """Follow 60 targets in clutter, starting and dropping tracks at every scan."""
+    scans, model = tracking.scans(), tracking.model()
+    return lambda: tracking.follow(nlkf.ExtendedKalmanFilter(model, np.empty((0, 4)), 1, t0=0), scans)
+
+
+POSITIONS = np.random.default_rng(0).normal(size=(2000, 2))
+
+
+def linear_filter():
+    return nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(tracking.F, 0.1), nlkf.Sensor(np.eye(2, 4), 1)), np.zeros(4), 1)
+
+
+def live():
+    """Step one linear filter from Python, and read its estimate at every step."""
+    flt = linear_filter()
+
+    def run():
+        for z in POSITIONS:
+            flt.predict()
+            flt.update(z)
+            x = flt.x
+        return x
+
+    return run
+
+
+def from_numba():
+    """The same steps inside Numba."""
+    import numba
+
+    @numba.njit
+    def loop(flt, readings, x):
+        for z in readings:
+            if flt.predict(1.0) or flt.update(z) or flt.state(x):
+                raise RuntimeError("a step failed")
+        return x
+
+    handle = linear_filter().to_numba()
+    return lambda: loop(handle, POSITIONS, np.empty(4))
+
+
+JOBS = {job.__name__: job for job in (monte_carlo, simulation, fleet, short_record, agents, tracker, live, from_numba)}
 
 
 def first_result(workload: str) -> float:

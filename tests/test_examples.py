@@ -10,6 +10,7 @@ import embedded
 import gnss_ins
 import numpy as np
 import pytest
+import tracker
 from numpy.testing import assert_allclose
 from zoo import ROOT
 
@@ -138,6 +139,29 @@ def test_the_fleets_errors_are_of_the_size_that_it_says():
     table = fleet.smoothed(fixes).to_pandas()
     errors = (table[truth.columns].to_numpy() - truth) / table[truth.columns + "_std"].to_numpy()
     assert_allclose(errors.std(), 1, atol=0.05)
+
+
+@pytest.mark.slow
+def test_the_swarm_reaches_its_ring_with_errors_of_the_size_that_it_says():
+    bank, paths, estimates = pytest.importorskip("swarm").run()
+    assert_allclose(np.hypot(*paths[-1].T), 30, atol=3)
+    assert_allclose(np.mean((estimates[-1] - paths[-1]) ** 2), bank.P[:, 0, 0].mean(), rtol=0.2)
+
+
+def test_the_tracker_holds_every_target_and_no_clutter():
+    paths, scans = tracker.scene()
+    last = list(tracker.track(scans))[-1]
+    gaps = np.linalg.norm(last[:, None, :2] - paths[:, -1, :2], axis=-1)
+    assert sorted(gaps.argmin(axis=1)) == list(range(len(paths)))
+    assert gaps.min(axis=1).max() < 150
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", ["swarm", "tracker"])
+def test_the_scripts_of_banks_draw_their_pictures(tmp_path, script):
+    pytest.importorskip(script)
+    subprocess.run([sys.executable, ROOT / "examples" / f"{script}.py"], cwd=tmp_path, check=True)
+    assert (tmp_path / f"{script}.png").stat().st_size > 10_000
 
 
 def test_late_fixes_give_the_record_in_order():

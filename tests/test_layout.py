@@ -21,6 +21,7 @@ ORDER = [
     "_data",
     "_run",
     "_export",
+    "_numba",
     "_results",
     "_filters",
     "_fitting",

@@ -78,7 +78,7 @@ def test_from_c():
     expected, capsule = flt.filter(**record), flt.capsule(inputs=1)
     at = capsule_contents(capsule)[0]
     f = ctypes.cast(at, ctypes.POINTER(TimedCFilter)).contents
-    assert f.version == 2
+    assert f.version == 3
     for (z, name), given in calls:
         assert f.update_at(at, name == "gyro", given["t"], z.ctypes.data, given["u"].ctypes.data, None) == 0
     assert f.update_at(at, 1, flt.t - 0.3, z.ctypes.data, None, None) == -5

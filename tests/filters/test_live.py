@@ -181,7 +181,7 @@ def test_the_c_struct(make):
     capsule = flt.capsule(inputs=1)
     f = CFilter.from_address(at := capsule_contents(capsule)[0])
     u, z, R, x = np.full((3, 1), 0.2), np.array([[0.1], [np.nan], [0.3]]), np.full((3, 1, 1), 0.5), np.empty((3, 2))
-    assert (f.version, f.states, f.inputs, f.sensors, f.tracks, f.sensor_size(at, 0)) == (1, 2, 1, 2, 3, 2)
+    assert (f.version, f.states, f.inputs, f.sensors, f.tracks, f.sensor_size(at, 0)) == (3, 2, 1, 2, 3, 2)
     flt.x = flt.x
     assert f.predict(at, 0.1, u.ctypes.data) == f.update(at, 1, z.ctypes.data, None, R.ctypes.data) == 0
     assert {

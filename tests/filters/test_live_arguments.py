@@ -15,6 +15,7 @@ from nlkf import Discrete, ExtendedKalmanFilter, KalmanFilter, Model, Sensor
 from nlkf._filters.live import LiveFilter
 
 FIGURES = "x", "P", "t", "K", "S", "innovation", "nis", "rejected", "log_likelihood"
+CONVERSIONS = "_predict_slowly", "_update_slowly", "_assign"
 DRIVEN = Model(Discrete(lambda x, u, dt: x + dt * u, 0.5), Sensor(np.eye(2), 1, gate=0.999))
 
 
@@ -32,7 +33,7 @@ def started(tracks=None, **options):
 @pytest.fixture
 def in_core(monkeypatch):
     """From when it is called, the Python layer's conversions are gone."""
-    return lambda: [monkeypatch.delattr(LiveFilter, name) for name in ("_predict_slowly", "_update_slowly", "_assign")]
+    return lambda: [monkeypatch.setattr(LiveFilter, name, None) for name in CONVERSIONS]
 
 
 FORMS = {

@@ -52,18 +52,19 @@ class Problem:
         )
 
     def filter(self, **changes):
-        """A new filter on new models. `changes` are those of `model`; an `edge` is given to the last mode only."""
+        """A new filter on new models. `changes` are x0, t0 and those of `model`; only the last mode gets an `edge`."""
         flt = self._build_filter(**changes)
         if not changes:
             self.latest_filter = copy.copy(flt)
         return flt
 
-    def _build_filter(self, **changes):
-        has, x0, P0 = self.has, self.dynamics.x0, self.dynamics.P0
+    def _build_filter(self, x0=None, t0=0, **changes):
+        has, x0, P0 = self.has, self.dynamics.x0 if x0 is None else x0, self.dynamics.P0
         if has.family == "particles":
-            return nlkf.ParticleFilter(self.model(**changes), x0, P0, t0=0, particles=has.particles, seed=self.seed)
+            return nlkf.ParticleFilter(self.model(**changes), x0, P0, t0=t0, particles=has.particles, seed=self.seed)
         if has.family == "real-time":
-            return nlkf.RealTimeSmoother(self.model(**changes), x0, np.diag(P0), t0=0)
+            return nlkf.RealTimeSmoother(self.model(**changes), x0, np.diag(P0), t0=t0)
+        changes |= {"x0": x0, "t0": t0}
         if has.family == "gaussian":
             return self.gaussian_filter(**changes)
         modes = [self.gaussian_filter(mode, **changes | {"edge": None}) for mode in range(has.modes - 1)]
@@ -71,16 +72,20 @@ class Problem:
         return self.mixture(modes)
 
     def mixture(self, modes):
-        has = self.has
-        transition = (lambda dt: self.transition(dt)) if has.transition == "function" else self.transition(TICK)
+        has, chain = self.has, copy.copy(self)
+        chain.latest_filter = None  # or the function would hold the filter that holds it, and neither could be pickled
+        transition = (lambda dt: chain.transition(dt)) if has.transition == "function" else self.transition(TICK)
         return nlkf.InteractingMultipleModel(modes, transition, self.mode_shares)
 
     def gaussian_filter(self, mode=0, x0=None, t0=0, **changes):
         has, x0, P0 = self.has, self.dynamics.x0 if x0 is None else x0, self.dynamics.P0
         if changes.get("extra_state"):
-            x0, P0 = np.r_[x0, 0], block_diag(P0, 0.2)
+            x0, P0 = self.with_extra_state(x0, P0)
         options = {"square_root": has.square_root, "fading": nlkf.AdaptiveFading() if has.fading else None}
         return GAUSSIAN[has.kind](self.model(mode, **changes), x0, P0, t0=t0, **options)
+
+    def with_extra_state(self, x, P):
+        return np.concatenate([x, np.zeros((*x.shape[:-1], 1))], axis=-1), block_diag(P, 0.2)
 
     def arguments(self, record=None, alone=False):
         """The keywords that give a record to `filter` or `smooth`; if `alone`, its first track without that axis."""

@@ -147,7 +147,7 @@ def test_times_keep_their_zone(form):
     assert walk(t0=times[0]).filter(ONES, t).to_pandas().index.equals(times)
 
 
-@pytest.mark.parametrize("name", ["F", "H", "Q", "R", "B", "alpha", "fx", "hx", "M", "mu", "params"])
+@pytest.mark.parametrize("name", ["F", "H", "Q", "R", "B", "alpha", "fx", "hx", "M", "mu"])
 def test_an_attribute_that_nothing_reads_is_warned_of(name):
     flt = walk()
     assert not hasattr(flt, name)

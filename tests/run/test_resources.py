@@ -127,3 +127,18 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_filter_usable(case):
 def test_limits_are_refused_before_the_work(run, message):
     with pytest.raises(ValueError, match=message):
         run()
+
+
+@pytest.mark.slow
+@measures_the_process
+def test_a_million_steps_with_tracks_coming_and_going_leak_nothing():
+    setup = """
+model = nlkf.Model(nlkf.Discrete(lambda x, a, dt: x + a * dt, 1), nlkf.Sensor(1, 1, latency=3), params={"a": 0.0})
+bank, rng = nlkf.KalmanFilter(model, np.empty((0, 1)), 1).compile(), np.random.default_rng(0)
+bank.add(np.zeros((12, 1)), 1, params={"a": np.zeros(12)})
+def run(steps):
+    for k in range(steps):
+        bank.predict(); bank.distance([[0.0]]); bank.update([0.0], tracks=[k % 7, 8]); bank.reset([3], [0.0], 1)
+        bank.add([[0.0]] * 3, 1) if k % 4 == 0 else bank.remove([k % 9])
+run(5000)"""
+    assert growth(setup, "run(1_000_000)") < 1e6

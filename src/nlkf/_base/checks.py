@@ -138,7 +138,7 @@ def covariances(matrices: Array, name: str) -> Array:
 def covariance(array: Array, name: str, per_track: bool = False) -> Array:
     """Check a finite scalar, diagonal or matrix, and return a copy in the same form."""
     is_square = array.ndim < 2 or array.shape[-1] == array.shape[-2]
-    if array.ndim > (3 if per_track else 2) or array.size == 0 or not is_square:
+    if array.ndim > (3 if per_track else 2) or array.shape[-1:] == (0,) or not is_square:
         raise ValueError(
             f"{name} has shape {array.shape}; it must be a scalar, a vector (the diagonal) or a square "
             f"matrix{', or (N, n, n) for N tracks' if per_track else ''}"
@@ -170,15 +170,19 @@ def covariance_matrices(array: Array, size: int, name: str, why: str) -> Array:
     return as_matrix(covariance(array, name, per_track=True), size, name, why)
 
 
-def track_count(sizes: dict[str, int | None]) -> int | None:
-    """The number of tracks that these arguments agree on; None if none has an axis of tracks."""
+def track_count(sizes: dict[str, int | None], may_be_empty: bool = False) -> int | None:
+    """The number of tracks that these arguments agree on; None if none has an axis of tracks.
+
+    One track stands for any number of them, but not for none.
+    """
     given = {name: size for name, size in sizes.items() if size is not None}
-    if len(set(given.values()) - {1}) > 1:
-        counts = " and ".join(f"{name} has {size}" for name, size in given.items())
-        raise ValueError(f"the numbers of tracks differ: {counts}; give each once for all tracks, or once for each")
-    if empty := [name for name, size in given.items() if size == 0]:
-        raise ValueError(f"{empty[0]} holds no tracks; give at least one")
-    return max(given.values(), default=None)
+    counts = set(given.values())
+    if len(counts - {1}) > 1 or (may_be_empty and counts == {0, 1}):
+        listed = " and ".join(f"{name} has {size}" for name, size in given.items())
+        raise ValueError(f"the numbers of tracks differ: {listed}; give each once for all tracks, or once for each")
+    if 0 in counts and not may_be_empty:
+        raise ValueError(f"{min(given, key=given.__getitem__)} holds no tracks; give at least one")
+    return max(counts, default=None)
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class ModelError(ValueError):
@@ -28,6 +28,11 @@ class FilterError(RuntimeError):
 
     Catch it to go on after a failed step, which leaves the filter as it was.
 
+    Attributes
+    ----------
+    tracks : ndarray of int
+        The indices of the tracks that failed.
+
     Examples
     --------
     >>> import nlkf
@@ -38,6 +43,14 @@ class FilterError(RuntimeError):
     ...     print(error)
     update failed: the innovation covariance is singular. ...
     """
+
+    tracks: Any = ()
+
+    @classmethod
+    def _of_tracks(cls, message: str, tracks: Any) -> "FilterError":
+        error = cls(message)
+        error.tracks = tracks
+        return error
 
 
 class FilterWarning(UserWarning):

@@ -1,7 +1,8 @@
 """Recorded pieces as C source.
 
 If a guard fails, a function returns 1, having changed nothing. That of a whole row repeats over a stretch of rows,
-loading and storing each, and returns the first that it has not done. So does that of a block of particles.
+loading and storing each, and returns the first that it has not done. So do those of a block of particles, and of a
+bank's call, which reads each block's record and writes its draft.
 """
 
 from .._core import Target
@@ -10,6 +11,7 @@ from .recording import MASKS, Recording
 from .tape import LOOK_UPS, operation_names
 
 _MEMORY = "lane *restrict arena, mask *restrict masks, lane *restrict entry, const double *tables"
+_BLOCKS_AHEAD = 2  # of a bank, whose records are fetched while this one is worked on
 _SPELLINGS = {
     "add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}",
     "both": "{} & {}", "either": "{} | {}", "others": "~{}", "no_lanes": "no_lanes()", "all_lanes": "~no_lanes()",
@@ -42,6 +44,7 @@ class _Function:
             self.define_together([k for k in group if k not in self.defined])
             self.lines += [f"if (rarely({self.value(k)})) return row;" for k in group if k in guards]
         inputs = {recording.nodes[k].detail: k for k in recording.needed if recording.nodes[k].kind == "load"}
+        unchanged = [slot for slot in recording.record if slot not in recording.lanes]
         slots: dict[int, list[int]] = {}
         for slot, k in recording.lanes.items():
             slots.setdefault(k, []).append(slot)
@@ -50,7 +53,8 @@ class _Function:
             for slot in slots.get(k, ()):
                 if slot in inputs:
                     self.value(inputs[slot])  # before it is lost
-                self.lines.append(f"{self.slot(slot)} = {self.value(k)};")
+                self.lines.append(f"{self.place_to_write(slot)} = {self.value(k)};")
+        self.lines += [f"{self.place_to_write(slot)} = {self.slot(slot)};" for slot in unchanged]
         masks = {i: self.value(k) for i, k in recording.masks.items()}
         self.lines += [f"masks[{i}] = {value};" for i, value in masks.items()]
         if self.lanes > 1:
@@ -61,14 +65,20 @@ class _Function:
                 f"int {name}({_MEMORY}, int stride, int row, int end) {{\n{before}\n"
                 f"for (entry += row * stride; row < end; row++, entry += stride) {{\n{body}\n}}\nreturn row;\n}}"
             )
-        if recording.loads is None or recording.stores is None:
+        if recording.loads is None:
             return f"int {name}({_MEMORY}) {{\nint row = 1;\n{body}\nreturn 0;\n}}"
         loads, stores = (
             "".join(
                 f"{verb}_row({verb}s + {p}, row, arena + {slot}, {size});\n" for p, (slot, size) in enumerate(ports)
             )
-            for verb, ports in (("load", recording.loads), ("store", recording.stores))
+            for verb, ports in (("load", recording.loads), ("store", recording.stores or ()))
         )
+        if size := len(recording.record):
+            return (
+                f"long {name}({_MEMORY}, const Port *restrict loads, const lane *restrict record,\n"
+                f"lane *restrict draft, long row, long end) {{\nrecord += row * {size}, draft += row * {size};\n"
+                f"for (; row < end; row++, record += {size}, draft += {size}) {{\n{loads}{body}\n}}\nreturn row;\n}}"
+            )
         return (
             f"long {name}({_MEMORY}, const Port *restrict loads, const Port *restrict stores, long row, long end) {{\n"
             f"for (; row < end; row++) {{\n{loads}{body}\n{stores}}}\nreturn row;\n}}"
@@ -83,12 +93,22 @@ class _Function:
             for lane in range(self.lanes)
         ]
         wanted += [f"prefetch_input(loads + {p}, row);" for p in range(len(self.recording.loads or ()))]
+        size = len(self.recording.record)
+        for slot in range(_BLOCKS_AHEAD * size, (_BLOCKS_AHEAD + 1) * size, 8 // self.lanes):
+            wanted += [f"__builtin_prefetch(record + {slot});", f"__builtin_prefetch(draft + {slot}, 1);"]
         spacing = len(self.lines) / max(len(wanted), 1)
         for i, line in reversed(list(enumerate(wanted))):
             self.lines.insert(int(i * spacing), line)
 
     def slot(self, slot: int) -> str:
-        return f"entry[{slot - self.recording.entry}]" if slot >= self.recording.entry else f"arena[{slot}]"
+        recording = self.recording
+        if slot in recording.record and not any(0 <= slot - first < size for first, size in recording.loads or ()):
+            return f"record[{slot - recording.record.start}]"
+        return f"entry[{slot - recording.entry}]" if slot >= recording.entry else f"arena[{slot}]"
+
+    def place_to_write(self, slot: int) -> str:
+        record = self.recording.record
+        return f"draft[{slot - record.start}]" if slot in record else self.slot(slot)
 
     def value(self, k: int) -> str:
         """Leaves are defined where they are first used."""

@@ -63,7 +63,7 @@ class UpdateOutput(IntEnum):
 
 
 # Beside nlkf.Status, and the codes of nlkf.h:
-ALARMED = 99  # a live call succeeded, and raised an alarm that this filter had not raised before
+NOTED = 99  # a live call went through, but some track failed, or raised an alarm that it had not raised before
 
 # In place of the address of a piece's compiled recording:
 UNTRIED = 0

@@ -25,6 +25,8 @@ OUTCOME = 32  # it tells how a track ended, and so is written for failed tracks 
 OPTIONAL = 64  # it has memory only in a run that loads or keeps it; kernels find it in `optional`, or else NULL
 BY_BELIEF = 128  # the belief loads and saves it, as it does not lie in the arena as arrays hold it
 REPORTED = 256  # a Result shows it, with one value for each track
+BESIDE = 512  # a live filter keeps it beside its records, and a state has it only if there is something to keep
+ADDED = 1024  # a checkpoint of an earlier release lacks it, and it is then 0
 
 STATE = CARRIED | PORTABLE
 KEPT_ESTIMATE = HISTORY | ESTIMATE
@@ -78,17 +80,24 @@ FIELDS = (
     Field("cloud", None, FIXED, CARRIED | BY_BELIEF),  # the state and log weight of each particle
     Field("drawn", (), SCRATCH, CARRIED),  # whether there is a cloud yet
     Field("stream", (3,), SCRATCH, CARRIED),  # the two halves of the seed, and the number of random events so far
+    Field("number_shift", (), SCRATCH, CARRIED | ADDED),  # a track's number for those, less its place in the batch
+    Field("own_params", ("parameter",), use=CARRIED | BESIDE),  # the filter's own values; NaN where the model's hold
+    Field("track_params", ("parameter",), use=CARRIED | BESIDE),  # each track's own; NaN where the filter's hold
+    Field("bank_clock", (4,), use=BESIDE),  # the bank's t and t_rest, whether tracks share them, and the next number
+    Field("bank_u", ("input",), use=BESIDE),  # the last input that was given for all tracks
+    Field("last_status", use=BESIDE),  # of the last live call
+    Field("not_updated", use=BESIDE),  # whether the last update left the track out
     # What a live filter that makes passes keeps of the row in progress, to run it again at each reading.
     Field("anchor", None, WITHIN_ROW),  # the state before the row
     Field("interval", (), WITHIN_ROW),
     Field("row_tally", (2,), SCRATCH),
     Field("row_params", ("parameter",), SCRATCH),
     Field("u", ("input",), SCRATCH, by_sensor=True),
-    Field("gave_R", (), SCRATCH, by_sensor=True),
+    Field("gave_R", (), WITHIN_ROW, by_sensor=True),
     Field("awaited", (), SCRATCH, by_sensor=True),
     # What a run is given.
     Field("z", ("reading",), by_sensor=True),
-    Field("R", ("component", "component"), WITHIN_STEP, by_sensor=True),
+    Field("R", ("component", "component"), WITHIN_ROW, by_sensor=True),
     Field("sigma", ("component",), use=OPTIONAL, by_sensor=True),
     Field("stamp"),  # the row's time
     Field("spacing"),  # the interval between rows that have no stamps

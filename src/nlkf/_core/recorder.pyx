@@ -89,6 +89,15 @@ cdef class Recorder(Workspace):
         cycle(self.w, self.w.t[0])
         return list(parts)
 
+    cdef list loads_of(self, int kind, const Sensor *sensor, int case):
+        """The slot and size of each port that the piece loads. A bank's are as in live/recorded_calls.pxi."""
+        if kind == ROW:
+            return [self.fields[name] for name in self.config.loads]
+        keys = ["u"] if case & GIVEN_INPUT else []
+        keys += [fields.key("z", sensor.index)] if kind == BANK_UPDATE else []
+        keys += [fields.key("R", sensor.index)] if case & GIVEN_NOISE else []
+        return [self.fields[key] for key in keys]
+
     def record(self, int key):
         """The piece as the fields of a _codegen.recording.Recording, or None; and the keys of its parts."""
         cdef Work *w = self.unit.w
@@ -97,8 +106,11 @@ cdef class Recorder(Workspace):
         cdef int entered[MASKS]
         for i in range(MASKS):
             entered[i] = resolved((&w.alive)[i])
-        if kind >= MOVE_BLOCK:
+        cdef bint of_bank = kind in (BANK_PREDICT, BANK_UPDATE)
+        if kind >= MOVE_BLOCK or of_bank:
             w.active = ~no_lanes()
+        if of_bank:
+            w.alive = w.active
         if case & USUAL:
             rarely(unusual(w, kind, sensor))
         cdef int active = resolved(w.alive if kind == ROW else w.active), assumptions = graph.guards.size()
@@ -123,11 +135,12 @@ cdef class Recorder(Workspace):
             "finite": finite,
             "lanes": written,
             "masks": masks,
-            "loads": [self.fields[name] for name in self.config.loads] if kind == ROW else None,
+            "loads": self.loads_of(kind, sensor, case) if kind == ROW or of_bank else None,
             "stores": [self.fields[name] for name in self.config.stores] if kind == ROW else None,
             "scratch": {slot for slot, lifetime in self.lifetimes.items() if is_stale_for(kind, lifetime)},
             "entry": self.unit.used if self.unit.entry == NULL else self.unit.entry - w.env,
             "on_blocks": kind >= MOVE_BLOCK,
+            "record": range(w.param_count, w.param_count + self.live_size * of_bank),
         }, list(parts)
 
 

@@ -3,6 +3,7 @@
 cdef enum:  # The pieces of a row that can be recorded: see loop/pieces.pxi.
     ROW
     PROPAGATE, UPDATE, CORRECT, REWIND, SMOOTHER_GAIN, STEP_BACK, NOISE_STEP, NOISY_READING
+    BANK_PREDICT, BANK_UPDATE
     START_FLOW, GILL_STEP, EXPLICIT_STEP, SHORTCUT, START_EXACT, SERIES, DOUBLE, LINEARIZE_AND_GATE, ITERATE
     RATES, INNOVATION_AND_GAIN
     MOVE_BLOCK, WEIGH_BLOCK
@@ -14,6 +15,7 @@ cdef enum:  # Bits that say which case a piece is run for.
     LATER_PASS = 4  # this is a later pass, which keeps the first one's noise, gate and fading factor
     GIVEN_NOISE = 8  # the reading came with its own noise
     BY_ADJOINT = 2  # in a step back, the adjoint form may be needed
+    GIVEN_INPUT = 2  # the call of a bank came with a u
     CASES = 16
 
 cdef enum:
@@ -428,10 +430,11 @@ cdef struct Belief:  # what a filter knows of the state: one Gaussian, a mixture
     void (*save)(Work *, const lane *field, double *numbers) noexcept nogil
 
     # Filtering.
+    void (*start)(Work *) noexcept nogil  # make a new track's record agree with its x and P
     void (*begin)(Work *) noexcept nogil  # called once its fields have been loaded
     void (*predict)(Work *, int case) noexcept nogil
     void (*update)(Work *, Sensor *, int case) noexcept nogil
-    void (*expect)(Work *, Sensor *) noexcept nogil  # find the S of a reading that is yet to be taken
+    void (*expect)(Work *, Sensor *, int case) noexcept nogil  # set z and S to the moments of a new reading
     void (*summarize)(Work *) noexcept nogil  # set x and P to its moments
     void (*end)(Work *) noexcept nogil  # called before its fields are stored
 
@@ -476,6 +479,7 @@ cdef struct Work:  # one block of LANES tracks
     const Belief *belief
     int tracks_in_block  # LANES; or 1, if the lanes hold one track's particles
     Py_ssize_t track  # the number of the block's first track
+    lane *number_shift  # what a track's own number exceeds that by, if it draws random numbers; or NULL
     Mixture mixture
     Cloud cloud
     Work *parent  # the mixture, if this is one of its modes
@@ -494,5 +498,4 @@ cdef struct Work:  # one block of LANES tracks
     Polling polling
     int alarms  # the alarms raised in any track since this was last cleared
     int alarmed_sensor  # the sensor, or the mode, that raised the last of them
-    Py_ssize_t alarmed_track  # and the track in which it did
     PyObject *owner

@@ -23,7 +23,7 @@ from .._model.names import quoted
 from .alignment import aligned, in_time_order
 from .clock import DEFAULT_DT, duration
 from .empty_rows import without_empty_rows_by_index
-from .labels import NO_LABELS, Labels, are_shuffled_numbers, by_track
+from .labels import NO_LABELS, Labels, are_shuffled_numbers, params_by_track
 from .merging import Grid, longest_of, on_one_grid, tracks_of
 from .row_times import RowTimes
 from .sensors import by_sensor, needs_u, read_sensors, without_readings
@@ -115,7 +115,7 @@ def read_arguments(
     _warn_of_positions(model, state, data.get("params"), own_ids)
     if ids := own_ids or state.ids or (u.labels.ids if u else None):
         state, labels = state.for_tracks(own_ids), replace(labels, ids=ids)
-    params, param_tracks = model.params.rows(_params_by_track(model, data.get("params"), ids))
+    params, param_tracks = state.params(model.params, params_by_track(model.params, data.get("params"), ids))
     track_count({"the filter's state": state.tracks, "params": param_tracks})
     state = state.with_params(params) if data.get("params") else state
     sizes = {"the filter's state": state.tracks, "params": param_tracks, "z": tracks_of(streams)}
@@ -180,15 +180,6 @@ def split_clocks(model: Model, t: Data, z: Data) -> tuple[Data, Data]:
     if shared is None or not own:
         return own or (shared if t else t), u
     return dict.fromkeys(model._sensors if z is None else by_sensor(model, z, "z"), shared) | own, u
-
-
-def _params_by_track(model: Model, params: Data, ids: Keys) -> Data:
-    if ids is None or not isinstance(params, Mapping):
-        return params
-    return {
-        name: by_track(value, ids, f"params[{name!r}]") if np.ndim(value) > len(model.params.shape_of(name)) else value
-        for name, value in params.items()
-    }
 
 
 def _merged_with_inputs(streams: list[Stream], u: Stream) -> tuple[Grid, list[Stream], Stream]:

@@ -1,11 +1,13 @@
 """What the labels of a record say of its rows and tracks, and which rows of two arguments go together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import permutations, starmap
 from typing import Any
 
 import numpy as np
 
+from .._base.errors import alternatives
 from .._base.spelling import respelled
 from .._base.typing import Data
 from .._containers.convert import take_tracks, track_ids
@@ -175,11 +177,29 @@ def are_shuffled_numbers(ids: Keys) -> bool:
 
 def track_name(ids: Keys, position: int) -> str:
     """What messages call the track at this position: by its id, if the tracks have any."""
-    if ids is None:
+    if ids is None or ids[position] is None:
         return f"track {position}"
     parts = ids[position] if isinstance(ids[position], tuple) else [ids[position]]
     shown = ", ".join(repr(str(part)) if isinstance(part, str) else str(part) for part in parts)
     return f"track with id {shown if len(parts) == 1 else f'({shown})'}"
+
+
+def track_names(ids: Keys, positions: Any) -> str:
+    """The first few of these tracks by name, and how many more there are."""
+    names, more = [track_name(ids, position) for position in positions[:5]], len(positions) - 5
+    return alternatives(*names, (f"{more} more", more > 0), last=" and ")
+
+
+def joined_ids(ids: Keys, tracks: int, new_ids: Keys, count: int) -> Keys:
+    """The labels of a bank once tracks are added. If only it has labels, the new tracks get None."""
+    if not ids:
+        return new_ids if not tracks and len(new_ids or ()) == count else None
+    new_ids = new_ids if new_ids and len(new_ids) == count else (None,) * count
+    if taken := (set(new_ids) - {None}).intersection(ids):
+        raise ValueError(
+            f"x has the track labels {quoted(list(taken))}, which the bank has already; use reset for those"
+        )
+    return (*ids, *new_ids)
 
 
 def in_order_of(wanted: Keys, value: Data, ids: Keys, name: str) -> Data:
@@ -191,3 +211,13 @@ def in_order_of(wanted: Keys, value: Data, ids: Keys, name: str) -> Data:
 def by_track(value: Data, wanted: Keys, name: str) -> Data:
     """As `in_order_of`, for an argument that still has its own labels."""
     return in_order_of(wanted, value, track_ids(value), name)
+
+
+def params_by_track(of_model: Any, params: Data, ids: Keys) -> Data:
+    """Values of parameters by name, with any that are for labelled tracks in the order of these ids."""
+    if ids is None or not isinstance(params, Mapping):
+        return params
+    return {
+        name: by_track(value, ids, f"params[{name!r}]") if np.ndim(value) > len(of_model.shape_of(name)) else value
+        for name, value in params.items()
+    }

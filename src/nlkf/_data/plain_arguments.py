@@ -36,7 +36,8 @@ def read_plain_arguments(
 ) -> Arguments | None:
     t, dt, given_u, given_params = data["t"], data.get("dt"), data["u"], data["params"]
     has_more = data.get("sigma") is not None or data.get("R") is not None or data.get("by") is not None
-    if has_more or state.tracks or state.prior or state.clock.epoch is not None or None not in model._sensors:
+    is_plain = state.tracks is None and not state.prior and state.clock.epoch is None and None in model._sensors
+    if has_more or not is_plain:
         return None
     if not (dt is DEFAULT_DT or (t is None and type(dt) is float and 0 <= dt < np.inf)):
         return None
@@ -53,7 +54,7 @@ def read_plain_arguments(
     if part is None or binding.dynamics is None or part.size != z.shape[2] or part.space.quaternions:
         return None
     stamps = None if t is None else Stamps(t)
-    params, tracks = model.params.rows(given_params)
+    params, tracks = state.params(model.params, given_params)
     if tracks is not None:
         return None
     sensors, grid = {0: Stream("z", z, False, stamps, "" if t is None else "t")}, Grid(z.shape[1], stamps)

@@ -1,6 +1,7 @@
 """The state of a filter: the core's fields by name, each with a row for every track or one for all."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ from .clock import Clock
 from .labels import by_track, in_order_of, track_order
 from .prior import Prior, PriorFunction, by_state
 
+OWN_PARAMS = "own_params", "track_params"  # the fields that stand before the model's parameters, and before each other
+
 
 @dataclass(frozen=True)
 class State:
     fields: dict[str, Array]
-    tracks: int | None  # None for one filter, with no axis of tracks
+    tracks: int | None  # None for one filter, with no axis of tracks. With 0, one row of each field holds a place.
     clock: Clock
     space: Space
     last_sensor: int = -1  # the index of the sensor of the last live update
@@ -54,13 +57,39 @@ class State:
         clock, t, t_tracks = Clock(), np.array(np.nan), None
         if t0 is not None:
             stamps = Stamps.of(t0, "t0")
-            if stamps.values.ndim > 1 or not np.isfinite(stamps.values).all():
+            if stamps.values.ndim > 1 or not stamps.values.size or not np.isfinite(stamps.values).all():
                 raise ValueError(f"t0 must be a finite time, or one for each track, not {t0!r}")
             clock = Clock.starting_at(stamps)
             t, t_tracks = np.array(clock.seconds(stamps, "t0")), len(stamps.values) if stamps.values.ndim else None
-        tracks = track_count({"x0": x_tracks, "P0": P_tracks, "t0": t_tracks})
+        tracks = track_count({"x0": x_tracks, "P0": P_tracks, "t0": t_tracks}, may_be_empty=True)
+        estimate = cls.placeholder(space).fields if tracks == 0 else {"x": x, **P}
         prior = Prior({name: (function, space) for name, function in functions.items()}) if functions else None
-        return cls({"x": x, **P, "t": t.reshape(-1, 1)}, tracks, clock, space, -1, ids, prior)
+        return cls(estimate | {"t": t.reshape(-1, 1)}, tracks, clock, space, -1, ids, prior)
+
+    @classmethod
+    def placeholder(cls, space: Space) -> "State":
+        """A state that stands for an estimate where there is none. The model's functions are tried there."""
+        x = space.checked(space.clipped(np.linspace(1, 2, space.size))[None], "x", False)
+        return cls({"x": x, "P": np.eye(space.errors).reshape(1, -1), "L": unknown_root(space)}, None, Clock(), space)
+
+    def with_tracks(self, tracks: int, ids: Keys) -> "State":
+        """For a filter whose stepper holds the rest. It is quicker than `replace`."""
+        return State(self.fields, tracks, self.clock, self.space, self.last_sensor, ids)
+
+    @property
+    def own_params(self) -> dict[str, Array]:
+        return {name: self.fields[name] for name in OWN_PARAMS if name in self.fields}
+
+    def params(self, of_model: Any, overrides: Data = None) -> tuple[Array, int | None]:
+        """As `Params.rows`, with this state's own values wherever there is no override."""
+        rows, tracks = of_model.rows(overrides)
+        if "own_params" not in self.fields and "track_params" not in self.fields:
+            return rows, tracks
+        track_count({"the filter's state": self.tracks, "params": tracks}, may_be_empty=True)
+        merged = merged_params(rows, self.own_params)
+        for name in overrides or ():
+            merged[:, of_model.columns(name)] = rows[:, of_model.columns(name)]
+        return merged, tracks
 
     def with_params(self, rows: Array) -> "State":
         """The state with its prior for these parameter values, which have a row for each track or one for all."""
@@ -92,7 +121,7 @@ class State:
     def shaped(self, name: str, *shape: int) -> Array:
         """A view of a field in this shape, after an axis of tracks if the state has one."""
         rows = self.fields[name]
-        if self.tracks:
+        if self.tracks is not None:
             return np.broadcast_to(rows, (self.tracks, rows.shape[1])).reshape(self.tracks, *shape)
         return rows.reshape(shape)
 
@@ -123,6 +152,13 @@ class State:
         return self
 
 
+def merged_params(rows: Array, own: dict[str, Array]) -> Array:
+    """Rows of parameters, with the values that these fields of a state have in their place."""
+    for name in OWN_PARAMS:
+        rows = np.where(np.isnan(own[name]), rows, own[name]) if name in own else rows
+    return rows
+
+
 def _check_state_count(n: int, states: Keys, x0: Data = None) -> None:
     """Refuse an x0 of n components before anything is made to its size. A labelled x0 is told which states it lacks."""
     limits.check_states(n, "the state, by the size of x0,")
@@ -137,9 +173,8 @@ def _check_state_count(n: int, states: Keys, x0: Data = None) -> None:
 
 
 def _placeholder(name: str, model: Model) -> Array:
-    """What stands for an x0 or P0 until there are readings. The model's functions are tried there."""
-    space = model._space(len(model.states or ()))
-    return space.clipped(np.linspace(1, 2, space.size)) if name == "x" else np.array(1.0)
+    """What stands for an x0 or P0 until there are readings."""
+    return State.placeholder(model._space(len(model.states or ()))).fields["x"][0] if name == "x" else np.array(1.0)
 
 
 def _labelled_prior(x0: Data, P0: Data, t0: Data, model: Model) -> tuple[Data, Data, Data, Keys]:
@@ -165,7 +200,7 @@ def read_mean(value: Data, name: str, n: int, tracks: int | None) -> tuple[Array
     """A mean as (N or 1, n), and N if it has an axis of tracks. `n` is 0 if it is not known yet."""
     x = finite_array(value, name)
     x = without_column(x, n, tracks) if n > 1 else x
-    if x.ndim > 2 or x.size == 0:
+    if x.ndim > 2 or x.shape[-1:] == (0,):
         raise ValueError(f"{name} has shape {x.shape}; it must be (n,), or (N, n) for N tracks")
     return np.array(x, ndmin=2), len(x) if x.ndim == 2 else None
 

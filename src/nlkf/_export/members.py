@@ -32,7 +32,7 @@ class Struct:
     ) -> None:
         """`fields` has the first slot and the size of each field of the record."""
         record = np.zeros(calls[0].first_copy)
-        record[: len(params.flat)] = params.flat
+        record[: len(params.flat)] = state.params(params)[0][0]
         for name, rows in state.fields.items():
             if name in fields:
                 record[fields[name][0] :][: rows.shape[1]] = np.nan_to_num(rows[0]) if name == "t" else rows[0]

@@ -116,7 +116,7 @@ def save(path: Any, state: State, description: dict[str, Any], members: Members)
         "epoch": None if epoch is None else str(epoch) if state.clock.dated else int(epoch),
         "aware": state.clock.aware,
     }
-    if state.ids and all(isinstance(part, str | int | float) for each in state.ids for part in _parts(each)):
+    if state.ids and all(isinstance(part, str | int | float | None) for each in state.ids for part in _parts(each)):
         header["ids"] = state.ids
     arrays: dict[str, Any] = _probes(members, state)
     arrays |= {_STATE + name: array for name, array in state.fields.items()}
@@ -190,7 +190,7 @@ def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State]:
     numbers = [array for name, array in arrays.items() if name not in ("version", "header") and _SIZES not in name]
     require(all(array.dtype.kind == "f" for array in numbers), "an array does not hold real numbers")
     epoch, n, tracks = header["epoch"], header["description"]["number of states"], header["tracks"]
-    require(tracks is None or (type(tracks) is int and tracks > 0), "the number of tracks is not a count")
+    require(tracks is None or (type(tracks) is int and tracks >= 0), "the number of tracks is not a count")
     sensors = range(-1, len(header["description"]["sensors"]))
     require(type(header["last_sensor"]) is int and header["last_sensor"] in sensors, "the last sensor is not known")
     epoch = None if epoch is None else np.datetime64(epoch) if isinstance(epoch, str) else np.int64(epoch)

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import limits
-from .._base.checks import check_type, count, one_of
+from .._base.checks import check_type, count, one_of, track_count
 from .._base.docstrings import shares_parameters
 from .._base.ragged import unpadded
 from .._base.typing import Data
@@ -17,7 +17,7 @@ from .._containers.convert import times_with_labels
 from .._containers.kinds import collected, is_lazy
 from .._containers.stamps import Stamps
 from .._core.codes import Step
-from .._core.fields import PORTABLE, key
+from .._core.fields import BESIDE, PORTABLE, key
 from .._core.spec import Method
 from .._data.arguments import Arguments, read_arguments, split_clocks
 from .._data.assembly import assemble
@@ -34,13 +34,13 @@ from .._run import outcomes, threads
 from .._run.batch import SMOOTHED, Batch, read_keep
 from .._run.relinearization import smooth_iteratively
 from . import checkpoint, dask
+from .embedding import EmbeddableFilter
 from .filterpy_names import FilterpyNames
-from .live import LiveFilter
 from .options import AdaptiveFading, Options, Smoothing
 from .run_params import LostParams, models_of
 
 
-class Filter(LiveFilter, FilterpyNames):
+class Filter(EmbeddableFilter, FilterpyNames):
     """The methods that all filters share. Build one of its subclasses; if in doubt, `ExtendedKalmanFilter`.
 
     `filter`, `smooth` and `forecast` take a whole record and leave the filter as it was. `predict` and `update` move
@@ -51,10 +51,10 @@ class Filter(LiveFilter, FilterpyNames):
     model : Model
         The dynamics and the sensors.
     x0 : (n,) or (N, n) array_like, or callable
-        The mean of the prior, for all tracks or for each of N. A function asks for the model's parameters by name, and
-        the filter follows it until it is stepped, assigned or loaded. It may also ask for `z`, or for a sensor by its
-        name, as in ``lambda z: [*z, 0, 0]``. Each track then starts at its first complete reading, which is not used
-        again. That takes a model with named states, and no `t0`.
+        The mean of the prior, for all tracks or for each of N; (0, n) makes an empty bank to `add` tracks to. A
+        function asks for the model's parameters by name, and the filter follows it until it is stepped, assigned or
+        loaded. It may also ask for `z`, or for a sensor by its name, as in ``lambda z: [*z, 0, 0]``. Each track then
+        starts at its first complete reading, which is not used again. That takes named states, and no `t0`.
     P0 : scalar, (n,), (n, n) or (N, n, n) array_like, or callable
         The covariance of the prior. A scalar or a vector is its diagonal, and a function is as for `x0`.
     t0 : float or datetime, or (N,) of them, optional
@@ -110,10 +110,6 @@ class Filter(LiveFilter, FilterpyNames):
             method.rule._check(self._state.space.errors)
         self._bind(self._state, None)
 
-    def _initial_state(self, state: State) -> State:
-        """A Gaussian state with whatever further fields this filter starts from."""
-        return state
-
     @property
     def model(self) -> Model:
         """The model that this filter runs."""
@@ -161,7 +157,7 @@ class Filter(LiveFilter, FilterpyNames):
         R : (T, m, m) or (N, T, m, m) array_like, optional
             Covariances that replace the sensor's noise, reading by reading.
         params : dict, optional
-            Values in place of the model's parameters; with a leading axis of N, one for each track.
+            Values in place of the filter's `params`; with a leading axis of N, one for each track.
         keep : sequence of str
             The histories to keep: see `Result`.
         workers : int
@@ -327,7 +323,7 @@ class Filter(LiveFilter, FilterpyNames):
             dask.check_can_split(data.get("z"))
             arguments = read_arguments(self._model, state, self._bind, data)
         if self._lost_params and options.errors != "ignore":
-            self._lost_params.warn_unless_replaced(self._model, data.get("params") or ())
+            self._lost_params.warn_unless_replaced(self._model, state.own_params, data.get("params") or ())
         if (smoothing := options.smoothing) and smoothing.start is not None:
             options = replace(
                 options, smoothing=replace(smoothing, start=read_start(smoothing.start, arguments, self._state_names))
@@ -360,8 +356,8 @@ class Filter(LiveFilter, FilterpyNames):
     def resume(self, result: Result) -> Self:
         """A filter like this one that stands at the end of `result`, so that a record can be run in pieces.
 
-        It has the model's parameters; pass any `params` of that run again, or assign them to the model. It warns
-        if it goes on without them.
+        It has this filter's `params`. If that run was given others, pass them again or assign them; it warns if it
+        goes on without them.
 
         Parameters
         ----------
@@ -395,10 +391,11 @@ class Filter(LiveFilter, FilterpyNames):
         is_own = result._origin.filter == type(self).__name__
         state = self._state_to_resume(state) if is_own else self._initial_state(state.carried(PORTABLE))
         own.space.checked(state.fields["x"], "the result's x_final", state.tracks is not None)
-        resumed = self._with_state(
-            replace(state, fields={"L": unknown_root(own.space)} | state.fields, space=own.space)
-        )
-        if (lost := LostParams.of(result._given_params, self._model)) or self._lost_params:
+        params = own.for_tracks(state.ids).own_params if own.own_params else {}
+        tracks = track_count({"the result": state.tracks, "params": own.tracks if "track_params" in params else None})
+        fields = {"L": unknown_root(own.space)} | state.fields | params
+        resumed = self._with_state(replace(state, fields=fields, tracks=tracks, space=own.space))
+        if (lost := LostParams.of(result._given_params, self._model, params)) or self._lost_params:
             resumed._lost_params = lost
         return resumed
 
@@ -434,7 +431,8 @@ class Filter(LiveFilter, FilterpyNames):
         u = np.nan_to_num(start.fields["u"][0]) if "u" in start.fields and self._model._takes_u else None
         core_plan = self._plan(self._bind(self._snapshot(), u), 1)
         stepper = core_plan.engine.Stepper(core_plan.live_workspace, None, self._model.params.flat)
-        return dict(stepper.fields), set(start.fields)
+        beside = {name: size for name, size, _, use, _ in core_plan.spec.fields.values() if use & BESIDE and size}
+        return stepper.fields | beside, set(start.fields)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole state as a checkpoint, to go on from it later or in another process.
@@ -487,7 +485,7 @@ class Filter(LiveFilter, FilterpyNames):
         self._lost_params = None
         return self
 
-    @shares_parameters(LiveFilter.capsule)
+    @shares_parameters(EmbeddableFilter.capsule)
     def export_c(
         self, folder: str | PathLike[str], name: str = "filter", *, inputs: int | None = None
     ) -> tuple[Path, Path]:
@@ -522,7 +520,7 @@ class Filter(LiveFilter, FilterpyNames):
         return export_c(self, folder, name, inputs)
 
     def __repr__(self) -> str:
-        tracks = f"{self._state.tracks} tracks of " if self._state.tracks else ""
+        tracks = "" if self._state.tracks is None else f"{self._state.tracks} tracks of "
         return f"<{type(self).__name__}: {tracks}{self._state.space.size} states at t={self.t}>"
 
 

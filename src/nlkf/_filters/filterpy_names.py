@@ -2,9 +2,7 @@
 
 from .._base.unread import Unread
 
-_IN_THE_MODEL = (
-    "give it as {}; to change it later, make it a function of a parameter, and assign flt.model.params[name]"
-)
+_IN_THE_MODEL = "give it as {}; to change it later, make it a function of a parameter, and assign flt.params[name]"
 _DYNAMICS = _IN_THE_MODEL.format("the f of the model's Discrete(f, Q)")
 _SENSOR = _IN_THE_MODEL.format("the h of the model's Sensor(h, R)")
 _ANGLES = "list the components that wrap as angles= of the Model or the Sensor"
@@ -26,4 +24,3 @@ class FilterpyNames:
     residual_z = Unread(_ANGLES)
     x_mean = Unread(_ANGLES)
     z_mean = Unread(_ANGLES)
-    params = Unread("assign flt.model.params, or pass params= to filter()")

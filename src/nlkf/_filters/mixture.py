@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._base.typing import Array, Data
 from .._containers.tables import items_by_label
 from .._core.fields import GROUPS, PORTABLE, has_use, key, parse
 from .._data.prior import Prior
-from .._data.state import State, unknown_root
+from .._data.state import OWN_PARAMS, State, unknown_root
 from .._model.modes import JointBinding, JointModel
 from .._model.names import Names, in_model_order
 from .._run.mixture import plan_mixture, read_probabilities
@@ -112,17 +113,32 @@ class InteractingMultipleModel(BeyondGaussian):
     def _joint_state(self, states: list[State]) -> State:
         first, space, names = states[0], self._model.space, self._model.names
         sizes = {name: state.tracks for name, state in zip(names, states)}
-        tracks = track_count(sizes | {"probabilities": len(self._log_prior) if len(self._log_prior) > 1 else None})
+        tracks = track_count(
+            sizes | {"probabilities": len(self._log_prior) if len(self._log_prior) > 1 else None}, True
+        )
         fields: dict[str, Array] = {}
+        states = [state.for_tracks(first.ids) for state in states]
         for j, state in reversed(list(enumerate(states))):
             t, first_t = state.fields["t"], first.fields["t"]
             if state.clock != first.clock or not np.allclose(t, first_t, rtol=0, atol=0, equal_nan=True):
                 raise ValueError(f"{names[j]} and {names[0]} stand at different times; give all modes one t0")
-            for name, array in state.for_tracks(first.ids).fields.items():
+            for name, array in state.fields.items():
+                if name in OWN_PARAMS:
+                    continue
                 is_shared = has_use(name, PORTABLE) and name not in GROUPS["estimate"]  # as the time and the input are
                 fields[name if is_shared else key(name, mode=j)] = array
         fields |= {"x": np.zeros((1, space.size)), "P": np.zeros((1, space.errors**2))}  # the core works these out
-        return State(fields | {"log_probabilities": self._log_prior}, tracks, first.clock, space, ids=first.ids)
+        fields |= {"log_probabilities": self._log_prior} | self._joint_params(states, tracks)
+        return State(fields, tracks, first.clock, space, ids=first.ids)
+
+    def _joint_params(self, states: list[State], tracks: int | None) -> dict[str, Array]:
+        """The values that the modes' filters have of their own, end to end."""
+        sizes, joint = [len(flt._model.params.flat) for flt in self._modes], {}
+        for name, rows in zip(OWN_PARAMS, (1, tracks or 1)):
+            if any(name in state.fields for state in states):
+                each = [np.broadcast_to(s.fields.get(name, np.nan), (rows, size)) for s, size in zip(states, sizes)]
+                joint[name] = np.hstack(each)
+        return joint
 
     def _fields_to_assign(self, state: State, fields: dict[str, Array]) -> dict[str, Array]:
         own, n = dict(fields), state.space.errors
@@ -139,6 +155,12 @@ class InteractingMultipleModel(BeyondGaussian):
     def _initial_state(self, state: State) -> State:
         modes = self._fields_to_assign(state, {name: state.fields[name] for name in ("x", "P")})
         return state.updated(**modes, log_probabilities=self._log_prior)
+
+    def _fresh_fields(self) -> dict[str, Array]:
+        """If each track was given probabilities of its own to start from, a new one has their mean."""
+        logs = self._log_prior
+        mean = np.logaddexp.reduce(logs, keepdims=True) - np.log(len(logs))
+        return super()._fresh_fields() | {"log_probabilities": mean}
 
     def _state_to_resume(self, state: State) -> State:
         sizes = {parse(name).mode: a.shape[1] for name, a in state.fields.items() if parse(name).field.name == "x"}
@@ -190,13 +212,18 @@ class InteractingMultipleModel(BeyondGaussian):
             "InteractingMultipleModel has no model of its own; use those of the filters that you gave it"
         )
 
-    def predict(self, dt: Data = 1.0, u: Data = None) -> None:
+    def _refresh_params(self) -> None:
         self._model.params.refresh()
-        super().predict(dt, u)
 
-    def update(self, z: Data, sensor: str | None = None, *, u: Data = None, R: Data = None, t: Data = None) -> None:
-        self._model.params.refresh()
-        super().update(z, sensor, u=u, R=R, t=t)
+    @wraps(Filter.predict)
+    def predict(self, *arguments: Any, **keywords: Any) -> None:
+        self._refresh_params()
+        super().predict(*arguments, **keywords)
+
+    @wraps(Filter.update)
+    def update(self, *arguments: Any, **keywords: Any) -> None:
+        self._refresh_params()
+        super().update(*arguments, **keywords)
 
     @property
     def probabilities(self) -> Array:
@@ -206,4 +233,4 @@ class InteractingMultipleModel(BeyondGaussian):
     @probabilities.setter
     def probabilities(self, value: Data) -> None:
         logs = self._read_probabilities(value)
-        self._assign({"log_probabilities": logs}, len(logs) if len(logs) > 1 else None, "probabilities")
+        self._assign({"log_probabilities": logs}, len(logs) if len(logs) != 1 else None, "probabilities")

@@ -82,7 +82,7 @@ class ParticleFilter(BeyondGaussian):
                 )
 
     def _derives_moments(self, state: State) -> bool:
-        return bool(state.fields["drawn"].any())
+        return bool(state.fields["drawn"].all())
 
     def _fields_to_assign(self, state: State, fields: dict[str, Array]) -> dict[str, Array]:
         return {"drawn": np.zeros((1, 1))} | fields

@@ -11,10 +11,10 @@ from .._export.names import check_name
 from .._model.equations import Continuous
 from .._model.model import label
 from .._run.plan import LIVE
-from .live import LiveFilter
+from .embedding import EmbeddableFilter
 
 
-def _check_exportable(flt: LiveFilter) -> None:
+def _check_exportable(flt: EmbeddableFilter) -> None:
     model = flt._model
     if flt._state.tracks is not None:
         raise ValueError("export_c takes one filter, not a bank of tracks; export one, and give each track a struct")
@@ -29,7 +29,7 @@ def _check_exportable(flt: LiveFilter) -> None:
             raise ValueError(f"export_c takes no late readings; leave out {label('the latency', name)}")
 
 
-def export_c(flt: LiveFilter, folder: Any, name: str, inputs: int | None) -> tuple[Path, Path]:
+def export_c(flt: EmbeddableFilter, folder: Any, name: str, inputs: int | None) -> tuple[Path, Path]:
     folder, name = Path(folder), check_name(name)
     _check_exportable(flt)
     duplicate = copy.copy(flt)

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from .. import _core
 from .._base.pickling import HoldsFunctions, deep_copies
+from .._base.typing import Array
 from .._core.spec import Method
 from .._data.state import State
 from .._model.binding import Binding
@@ -29,7 +30,12 @@ class _NoStepper:
     def predict(self, *arguments: Any) -> int:
         return ENGINE.STALE
 
-    update = predict
+    update = add = remove = reset = predict
+
+    def expect(self, *arguments: Any) -> None:
+        """As a stepper does when it declines."""
+
+    distance = expect
 
 
 NO_STEPPER = _NoStepper()
@@ -39,7 +45,7 @@ _NOT_COPIED = {"_method", "_state", "_traces", "_bindings", "_stepper", "_lock"}
 class StatefulFilter(HoldsFunctions):
     _model: Model
     _method: Method
-    _state: State  # once there is a stepper, only its tracks and clock are current
+    _state: State  # once there is a stepper, only its tracks, ids and clock are current
     _traces: dict[int, Traces]  # this and the bindings are by the number of inputs, and copies share both
     _bindings: dict[int, Binding]
 
@@ -56,10 +62,16 @@ class StatefulFilter(HoldsFunctions):
         """The current state, from the stepper if there is one."""
         with self._lock:
             if not self._stepper:
-                return self._state.with_params(self._model._params.flat[None]) if self._state.prior else self._state
+                state = self._state
+                return state.with_params(state.params(self._model._params)[0]) if state.prior else state
             fields, journal = self._stepper.read(with_journal)
             last_sensor = self._stepper.last_sensor
             return replace(self._state, fields=fields, last_sensor=last_sensor, prior=None, journal=journal)
+
+    def _own_params(self) -> dict[str, Array]:
+        """The fields of the state that hold this filter's own values of parameters."""
+        with self._lock:
+            return self._stepper.own_params() if self._stepper else self._state.own_params
 
     def _contents(self) -> dict[str, Any]:
         rebuilt = "_stepper", "_bindings", "_lock"

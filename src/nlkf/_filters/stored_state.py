@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import Status
 from .._base.typing import Array
-from .._core.fields import CARRIED, has_use, key, parse
+from .._core.fields import ADDED, CARRIED, has_use, key, parse
 from .._data.state import State
 
 _CALL_ENTRIES = 7  # in the field "call" of an event of the journal
@@ -22,11 +22,15 @@ def require(holds: Any, what: str) -> None:
         raise ValueError(what)
 
 
+def _is_required(name: str) -> bool:
+    return has_use(name, CARRIED) and not has_use(name, ADDED)
+
+
 def check_sizes(state: State, sizes: dict[str, int], required: set[str]) -> None:
     """`sizes` are those of the fields that the filter can hold, and it always holds the `required` ones."""
     fields = state.fields
     if "tally" in fields:  # it was saved from a live filter, which has every field that it carries
-        required = required | {name for name in sizes if has_use(name, CARRIED)}
+        required = required | {name for name in sizes if _is_required(name)}
     if "drawn" in fields and fields["drawn"].any():
         required = required | {"cloud"}
     require(all(name in fields or parse(name).field.name == "L" for name in required), "a field is missing")
@@ -36,9 +40,7 @@ def check_sizes(state: State, sizes: dict[str, int], required: set[str]) -> None
             size = 1 if name == "status" else _CALL_ENTRIES if name == "call" else sizes.get(name, array.shape[1])
             require(array.shape[1] == size, f"{name} has another size")
     for event in state.journal:
-        require(
-            all(name in event for name in fields if name in sizes and has_use(name, CARRIED)), "an event is not whole"
-        )
+        require(all(name in event for name in fields if name in sizes and _is_required(name)), "an event is not whole")
     require(all("call" in event for event in state.journal[:-1]), "an event has no call")
 
 

@@ -153,7 +153,7 @@ def fit(
     model_params, iterations = flt.model.params, count(iterations, "iterations")
     lower, upper = map(np.concatenate, zip(*(_bounds(model_params, name, bounds) for name, bounds in free.items())))
     names = [place(name, index) for name in free for index in np.ndindex(model_params.shape_of(name))]
-    columns = np.concatenate([np.arange(len(model_params.flat))[model_params.layout[name][0]] for name in free])
+    columns = np.concatenate([model_params.columns(name) for name in free])
     batch = flt._batch({"z": z, "t": t, "dt": dt, "by": by, "u": u, "sigma": sigma, "R": R, "params": params})
     batch = replace(batch, threads=threads.thread_count(workers))
     burn = count(burn, "burn", 0, batch.record.times.rows - 1)
@@ -192,7 +192,8 @@ def fit(
 def _refuse_start(batch: Batch) -> NoReturn:
     if (arrays := batch.outputs(()))["status"].any():
         failures = outcomes.describe_failures(batch, arrays["status"], arrays["failed_at"])
-        raise FilterError(f"fit cannot start, as the filter fails at the starting parameters. {failures}")
+        message = f"fit cannot start, as the filter fails at the starting parameters. {failures}"
+        raise FilterError._of_tracks(message, np.flatnonzero(arrays["status"]))
     raise FilterError(
         "fit cannot start, as the log-likelihood is not finite at the starting parameters; "
         "give a start nearer to the readings as params="

@@ -3,15 +3,15 @@
 These stand where a Model, its Params and its Binding do, for all that reads a record or takes a step.
 """
 
-from collections.abc import Mapping
-from itertools import chain
+from collections.abc import Iterator, Mapping
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import check_type, track_count
 from .._base.errors import ModelError
-from .._base.typing import Array, Data
+from .._base.typing import Array, Data, Indices
 from .._core.space import Space
 from .binding import Binding, Part
 from .model import Model
@@ -34,8 +34,19 @@ class JointParams:
         for model in self._models:
             if name in model.params:
                 return model.params.shape_of(name)
-        known = ", ".join(dict.fromkeys(name for model in self._models for name in model.params))
-        raise ValueError(f"the params of the modes have no {name!r}; they are: {known or 'none'}")
+        raise ValueError(f"the params of the modes have no {name!r}; they are: {', '.join(self) or 'none'}")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys(name for model in self._models for name in model.params))
+
+    def columns(self, name: str) -> Indices:
+        starts = accumulate((len(model.params.flat) for model in self._models), initial=0)
+        return np.concatenate([i + m.params.columns(name) for m, i in zip(self._models, starts) if name in m.params])
+
+    def checked(self, name: str, value: Data) -> tuple[Array, int | None]:
+        self.shape_of(name)
+        each = [model.params.checked(name, value) for model in self._models if name in model.params]
+        return np.hstack([rows for rows, _ in each]), each[0][1]
 
     def rows(self, overrides: Mapping[str, Data] | None) -> tuple[Array, int | None]:
         check_type(overrides, Mapping | None, "params must be a dict of values by name")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_type, track_count
-from .._base.typing import Array, Data
+from .._base.typing import Array, Data, Indices
 from .._containers.arrays import finite_array
 from .signature import STANDARD
 
@@ -60,7 +60,7 @@ class Params(Mapping[str, Any]):
     def update(self, values: Mapping[str, Data] | None = None, /, **more: Data) -> None:
         rows, tracks = self.rows({**(values or {}), **more})
         if tracks is not None:
-            raise ValueError("a model's parameter keeps its shape; pass values for each track as filter(params=)")
+            raise ValueError("a model's parameter keeps its shape; for each track, assign flt.params or pass params=")
         self.flat[:] = rows[0]
 
     def unpack(self, flat: Any) -> dict[str, Any]:
@@ -74,6 +74,21 @@ class Params(Mapping[str, Any]):
             raise ValueError(f"the model's params have no {name!r}; they are: {', '.join(self.layout) or 'none'}")
         return self.layout[name][1]
 
+    def columns(self, name: str) -> Indices:
+        """Where a parameter lies among the flat values."""
+        return np.arange(len(self.flat))[self.layout[name][0]]
+
+    def checked(self, name: str, value: Data) -> tuple[Array, int | None]:
+        """A value as rows, and their number if it has an axis of tracks."""
+        shape, label = self.shape_of(name), f"params[{name!r}]"
+        array = finite_array(value, label)
+        if shape not in (array.shape, array.shape[1:]):
+            raise ValueError(
+                f"{label} has shape {array.shape}; it must be {shape} as in the model, "
+                "or have one more leading axis for the tracks"
+            )
+        return array.reshape(-1, math.prod(shape)), None if array.shape == shape else len(array)
+
     def _is_plain_number(self, item: tuple[str, Data]) -> bool:
         name, value = item
         return (isinstance(value, float) or type(value) is int) and abs(value) < 1e308 and not self.shape_of(name)
@@ -86,19 +101,9 @@ class Params(Mapping[str, Any]):
                 row[self.layout[name][0].start] = value
             return row[None], None
         check_type(overrides, Mapping, "params must be a dict of values by name")
-        arrays, sizes = {}, {}
-        for name, value in (overrides or {}).items():
-            shape, label = self.shape_of(name), f"params[{name!r}]"
-            array = finite_array(value, label)
-            if shape not in (array.shape, array.shape[1:]):
-                raise ValueError(
-                    f"{label} has shape {array.shape}; it must be {shape} as in the model, "
-                    "or have one more leading axis for the tracks"
-                )
-            sizes[label] = None if array.shape == shape else len(array)
-            arrays[name] = array.reshape(-1, math.prod(shape))
-        tracks = track_count(dict(sizes))
+        given = {name: self.checked(name, value) for name, value in overrides.items()}
+        tracks = track_count({f"params[{name!r}]": size for name, (_, size) in given.items()})
         rows = np.tile(self.flat, (tracks or 1, 1))
-        for name, array in arrays.items():
+        for name, (array, _) in given.items():
             rows[:, self.layout[name][0]] = array
         return rows, tracks

@@ -14,7 +14,6 @@ from .._model.model import Model
 from .alarms import LOCK_OUT_REMEDY, describe, sensor_name
 from .batch import Batch
 from .intervals import ignored_intervals
-from .plan import Plan
 
 ERRORS = "warn", "raise", "ignore"
 
@@ -43,12 +42,8 @@ def report_failures(batch: Batch, status: Any, failed_at: Any, errors: str, hint
     if status.any():
         message = describe_failures(batch, status, failed_at) + hint
         if errors == "raise":
-            raise FilterError(message)
+            raise FilterError._of_tracks(message, batch.first_track + np.flatnonzero(status))
         warn(f"{message} A failed track is NaN from there on.")
-
-
-def warn_live(plan: Plan, alarms: int, source: int, where: str) -> None:
-    warn(describe(next(iter(Alarm(alarms))), plan, source, where))
 
 
 def describe_failures(batch: Batch, status: Any, failed_at: Any) -> str:

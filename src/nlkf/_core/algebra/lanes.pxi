@@ -100,6 +100,13 @@ cdef inline void clear(lane *out, mask lanes, int count) noexcept nogil:
         out[i] = where(~lanes, out[i])
 
 
+cdef inline void spoil(lane *field, mask lanes, int count) noexcept nogil:
+    """Set to NaN, in the given lanes only."""
+    cdef int i
+    for i in range(count):
+        field[i] = choose(lanes, splat(NAN), field[i])
+
+
 cdef inline void copy_unsigned(lane *out, const lane *a, int count) noexcept nogil:
     """A state is kept free of negative zeros, which arctan2 and the like could tell from positive ones."""
     cdef int i

@@ -100,7 +100,7 @@ cdef Stream next_event(Work *w) noexcept nogil:
     cdef lane *stream = w.cloud.stream
     stream[2] = stream[2] + 1.0
     return Stream((<unsigned long long>get(stream[0], 0) << 32) + <unsigned long long>get(stream[1], 0),
-                  <unsigned long long>w.track, <unsigned long long>get(stream[2], 0), 0)
+                  w.track + <long long>get(w.number_shift[0], 0), <unsigned long long>get(stream[2], 0), 0)
 
 
 cdef void gather_blocks(lane *out, int stride, const lane *values, const int *parents, Py_ssize_t count) noexcept nogil:

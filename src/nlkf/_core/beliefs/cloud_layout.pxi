@@ -18,6 +18,7 @@ cdef seldom_run lay_out_cloud_record(Layout layout) except *:
     cdef Cloud *c = &layout.w.cloud
     cdef int size = layout.w.space.size
     c.drawn, c.stream = layout.field("drawn"), layout.field("stream")
+    layout.w.number_shift = layout.field("number_shift")
     c.total, c.log_total, c.ess = layout.take(1, SCRATCH), layout.take(1, WITHIN_ROW), layout.field("ess")
     c.lost, c.prior_variance = layout.take(1, FIXED), layout.take(layout.w.n, FIXED)
     c.fresh_variance, c.decay = layout.take(layout.w.n, FIXED), layout.take(layout.w.n, FIXED)

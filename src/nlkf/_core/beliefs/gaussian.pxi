@@ -47,7 +47,7 @@ cdef void lay_out_smoother(Layout layout) except *:
 cdef Belief GAUSSIAN = Belief(
     is_x_and_P=True, has_recorded_rows=True, load=NULL, save=NULL,
     describe=add_nothing, lay_out_record=add_nothing, lay_out_work=add_nothing, lay_out_entry=lay_out_smoother,
-    begin=do_nothing, predict=predict_gaussian, update=update_gaussian, expect=expect_reading,
+    start=do_nothing, begin=do_nothing, predict=predict_gaussian, update=update_gaussian, expect=expect_reading,
     summarize=do_nothing, end=do_nothing,
     keep=keep_estimate, keep_gain=keep_gaussian_gain, recall=recall_gaussian, step_back=step_gaussian_back,
 )

@@ -26,6 +26,21 @@ cdef void pack_modes(Work *w) noexcept nogil:
         copy(w.mixture.modes[j].record, w.mixture.modes[j].w.t, w.mixture.modes[j].record_size)
 
 
+cdef void start_modes(Work *w) noexcept nogil:
+    """Give each mode its part of x and P."""
+    cdef Mixture *m = &w.mixture
+    cdef Mode *mode
+    cdef lane *estimate
+    cdef int j
+    for j in range(m.count):
+        mode = &m.modes[j]
+        estimate = mode.record + (mode.w.x - mode.w.t)
+        convert_estimate(estimate, mode, w.x, &m.modes[m.count], w.x)
+        clip(&mode.w.bounds, estimate)
+    unpack_modes(w)
+    end_estimate(w)
+
+
 cdef Work *enter_mode(Work *w, int j) noexcept nogil:
     """Returns mode j's Work, made ready to step in the active tracks where the mode is not out."""
     cdef Work *own = w.mixture.modes[j].w
@@ -194,21 +209,34 @@ cdef void find_innovation(Work *w, Sensor *sensor) noexcept nogil:
     sensor.nis[0] = whiten(sensor.gain.factor, sensor.white, sensor.nu, size)
 
 
-cdef void expect_of_mixture(Work *w, Sensor *sensor) noexcept nogil:
-    """S is the covariance over all the modes of the readings that they expect."""
+cdef inline void pass_noise(const Sensor *sensor, Sensor *of_mode, bint given) noexcept nogil:
+    set_given(of_mode, given)
+    copy(of_mode.given_R, sensor.given_R, sensor.h.size * sensor.h.size * given)
+
+
+cdef void expect_of_mixture(Work *w, Sensor *sensor, int case) noexcept nogil:
+    """The moments of the readings that the modes expect, over those modes in which they exist."""
     cdef Mixture *m = &w.mixture
-    cdef int size = sensor.h.space.size, square = sensor.h.size * sensor.h.size, stride = size + square, j
+    cdef int size = sensor.h.space.size, square = sensor.h.size * sensor.h.size, stride = size + square, j, a
     cdef Work *own
+    cdef mask sound
     for j in range(m.count):
         own = enter_mode(w, j)
-        expect_reading(own, &own.sensors[sensor.index])
+        if case & GIVEN_NOISE:
+            pass_noise(sensor, &own.sensors[sensor.index], True)
+        expect_reading(own, &own.sensors[sensor.index], case)
         copy(m.parts + j * stride, own.sensors[sensor.index].z, size)
         copy(m.parts + j * stride + size, own.sensors[sensor.index].gain.S, square)
-        clear(m.parts + j * stride + size, ~own.alive, square)
-        m.terms[j] = choose(own.alive, m.log_mu[j], splat(-INFINITY))
-    softmax(m.shares, m.terms, m.count)
+        sound = own.alive
+        for a in range(stride):
+            sound = sound & is_finite(m.parts[j * stride + a])
+        clear(m.parts + j * stride + size, ~sound, square)
+        m.terms[j] = choose(sound, m.log_mu[j], splat(-INFINITY))
+    sound = is_finite(softmax(m.shares, m.terms, m.count))
     merge_moments(w.scratch, &sensor.h.space, m.parts + m.count * stride, m.parts, stride, m.shares, m.count, m.offsets)
+    copy(sensor.z, m.parts + m.count * stride, size)
     copy(sensor.gain.S, m.parts + m.count * stride + size, square)
+    spoil(sensor.gain.S, ~sound, square)
 
 
 cdef void undo_reading(Work *w, const Sensor *sensor, mask lanes) noexcept nogil:
@@ -243,7 +271,7 @@ cdef lane huber_misfit(Sensor *g) noexcept nogil:
 cdef void update_mixture(Work *w, Sensor *sensor, int case) noexcept nogil:
     """Every mode takes the reading. If each of their gates would have rejected it, that is undone."""
     cdef Mixture *m = &w.mixture
-    cdef int size = sensor.h.size, j, kept
+    cdef int j, kept
     cdef Work *own
     cdef Sensor *g
     cdef lane score, least = splat(INFINITY)
@@ -258,8 +286,7 @@ cdef void update_mixture(Work *w, Sensor *sensor, int case) noexcept nogil:
         kept = own.cycle_size if sensor.gate != NULL or own.replaying else own.state_size
         back_up_mode(&m.modes[j], kept)
         copy(g.z, sensor.z, sensor.h.space.size)
-        set_given(g, sensor.given)
-        copy(g.given_R, sensor.given_R, size * size * sensor.given)
+        pass_noise(sensor, g, sensor.given)
         stepwise_update(own, g)
         doubted = doubted | nonzero(g.rejected[0])
         believed = believed | (own.alive & ~nonzero(g.rejected[0]))

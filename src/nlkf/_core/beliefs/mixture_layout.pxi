@@ -73,7 +73,7 @@ cdef Belief MIXTURE = Belief(
     is_x_and_P=False, has_recorded_rows=True, load=NULL, save=NULL,
     describe=describe_mixture, lay_out_record=lay_out_mixture_record, lay_out_work=lay_out_mixture,
     lay_out_entry=lay_out_smoother,
-    begin=unpack_modes, predict=predict_mixture, update=update_mixture, expect=expect_of_mixture,
+    start=start_modes, begin=unpack_modes, predict=predict_mixture, update=update_mixture, expect=expect_of_mixture,
     summarize=summarize_mixture, end=pack_modes,
     keep=keep_mixture, keep_gain=keep_mixture_gains, recall=recall_mixture, step_back=step_mixture_back,
 )

@@ -208,14 +208,16 @@ cdef void predict_reading(Work *w, Sensor *sensor, int case) noexcept nogil:
     sensor.nis[0] = whiten(sensor.gain.factor, sensor.white, sensor.nu, m)
 
 
-cdef void expect_of_cloud(Work *w, Sensor *sensor) noexcept nogil:
+cdef void expect_of_cloud(Work *w, Sensor *sensor, int case) noexcept nogil:
     """The reading of the mean stands in for z, from which the particles' readings are measured."""
     summarize_cloud(w)
     fill(sensor.gain.S, NAN, sensor.h.size * sensor.h.size)
     if not sensor.h.terms:
         evaluate(w, &sensor.h, w.x, sensor.z)
         if not some(lacks_a_component(sensor)):
-            predict_reading(w, sensor, 0)
+            predict_reading(w, sensor, case)
+            scale(sensor.nu, splat(-1), sensor.h.size)
+            move(&sensor.h.space, sensor.z, sensor.z, sensor.nu)
 
 
 cdef double weigh_cloud(Work *w, Sensor *sensor, int case) noexcept nogil:
@@ -267,4 +269,4 @@ cdef void update_cloud(Work *w, Sensor *sensor, int case) noexcept nogil:
 
 CLOUD.load, CLOUD.save, CLOUD.begin, CLOUD.end = load_cloud, save_cloud, begin_cloud, do_nothing
 CLOUD.predict, CLOUD.update, CLOUD.expect = predict_cloud, update_cloud, expect_of_cloud
-CLOUD.summarize = summarize_cloud
+CLOUD.start, CLOUD.summarize = do_nothing, summarize_cloud

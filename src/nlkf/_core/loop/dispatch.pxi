@@ -11,8 +11,15 @@ cdef void compile_at_once(Work *w, int key) noexcept with gil:
     (<Workspace>w.owner).compile_piece(w.pieces.first + key)
 
 
+cdef inline size_t code_of(Work *w, int key) noexcept nogil:
+    """The address of a piece's recording, or else UNTRIED or UNRECORDED."""
+    if w.pieces.eager and current(w.pieces.code + key) == UNTRIED and not w.polling.stopped:
+        compile_at_once(w, key)
+    return current(w.pieces.code + key)
+
+
 cdef inlined look_up(Work *w, int kind, const Sensor *sensor, int case, int *key, size_t *code) noexcept nogil:
-    """The key of the piece in its present case; and the address of its recording, or else UNTRIED or UNRECORDED."""
+    """The key of the piece in its present case, and its code."""
     key[0], code[0] = 0, UNRECORDED
     if not w.pieces.possible:
         return
@@ -22,9 +29,7 @@ cdef inlined look_up(Work *w, int kind, const Sensor *sensor, int case, int *key
             key[0] |= 0 if some(unusual(w, kind, sensor)) else USUAL
         else:
             key[0] |= 0 if some(~w.active) else USUAL
-    if w.pieces.eager and current(w.pieces.code + key[0]) == UNTRIED and not w.polling.stopped:
-        compile_at_once(w, key[0])
-    code[0] = current(w.pieces.code + key[0])
+    code[0] = code_of(w, key[0])
 
 
 cdef inlined count_and_run(Work *w, int kind, Sensor *sensor, int case, int key, size_t code) noexcept nogil:

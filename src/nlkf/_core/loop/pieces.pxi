@@ -11,6 +11,7 @@
 #                                          CORRECT
 #               REWIND, SMOOTHER_GAIN
 #   STEP_BACK
+#   BANK_PREDICT, BANK_UPDATE              for a live bank, in place of ROW: a call, from a block's record to its draft
 #   NOISE_STEP, NOISY_READING              for a simulation, in place of PROPAGATE and UPDATE
 #   MOVE_BLOCK, WEIGH_BLOCK                for particles, in place of ROW, PROPAGATE and UPDATE
 #
@@ -38,12 +39,22 @@ cpdef int count_pieces(int sensors):
     return sensors * PIECE_KINDS * CASES
 
 
+cpdef list bank_pieces(int sensors, bint has_input):
+    """The keys of the pieces that take a bank's calls, where those bring no R."""
+    cdef int s, u
+    keys = [key_of(BANK_PREDICT, NULL, GIVEN_INPUT * has_input)]
+    for s in range(sensors):
+        for u in range(1 + has_input):
+            keys.append(s * PIECE_KINDS * CASES + key_of(BANK_UPDATE, NULL, GIVEN_INPUT * u))
+    return keys
+
+
 cdef inline bint has_usual_case(int kind) noexcept nogil:
     return not (kind == REWIND or START_FLOW <= kind <= DOUBLE or kind == RATES or kind >= MOVE_BLOCK)
 
 
 cdef inline bint takes_a_reading(int kind) noexcept nogil:
-    return kind in (UPDATE, CORRECT, LINEARIZE_AND_GATE, ITERATE, INNOVATION_AND_GAIN)
+    return kind in (UPDATE, CORRECT, LINEARIZE_AND_GATE, ITERATE, INNOVATION_AND_GAIN, BANK_UPDATE)
 
 
 cdef inline mask unusual(Work *w, int kind, const Sensor *sensor) noexcept nogil:
@@ -54,7 +65,7 @@ cdef inline mask unusual(Work *w, int kind, const Sensor *sensor) noexcept nogil
         odd = ~w.alive | ~is_number(w.t[0]) | ~less(splat(0), time_to_row(w))
         for s in range(w.sensor_count):
             odd = odd | lacks_a_component(&w.sensors[s])
-    elif kind == SMOOTHER_GAIN:
+    elif kind == SMOOTHER_GAIN or kind == BANK_PREDICT:
         odd = odd | ~less(splat(0), w.interval[0])
     elif takes_a_reading(kind):
         odd = odd | lacks_a_component(sensor)
@@ -80,6 +91,10 @@ cdef inlined run_kernel(Work *w, int kind, Sensor *sensor, int case) noexcept no
         noise_step(w)
     elif kind == NOISY_READING:
         noisy_reading(w, sensor)
+    elif kind == BANK_PREDICT:
+        predict_call(w)
+    elif kind == BANK_UPDATE:
+        update_call(w, sensor, case)
     elif kind == START_FLOW:
         start_flow(w, case)
     elif kind == GILL_STEP:

@@ -13,6 +13,7 @@ cdef extern from "ports.h" nogil:
 
     lane gathered(char **at, long offset)
     void load_row(const Port *port, Py_ssize_t row, lane *field, int size)
+    void prefetch(const double *numbers, long count)
     void prefetch_row(const Port *port, Py_ssize_t row, int size)
     void store_row(const Port *port, Py_ssize_t row, const lane *field, int size)
 

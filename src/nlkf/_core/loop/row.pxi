@@ -15,13 +15,20 @@ cdef inline void end_estimate(Work *w) noexcept nogil:
     w.belief.end(w)
 
 
-cdef inline lane time_after(Work *w, lane interval) noexcept nogil:
+cdef inline lane add_to_time(lane t, lane *t_rest, lane interval) noexcept nogil:
     """t + interval by a compensated sum, so that many short steps do not drift."""
-    cdef lane total = w.t[0] + interval
-    cdef lane taken = total - w.t[0]
-    cdef lane rest = w.t_rest[0] + ((w.t[0] - (total - taken)) + (interval - taken))
+    cdef lane total = t + interval
+    cdef lane taken = total - t
+    cdef lane rest = t_rest[0] + ((t - (total - taken)) + (interval - taken))
     cdef lane stamp = total + rest
-    w.t_rest[0] = choose(w.alive & is_number(w.t[0]), rest - (stamp - total), w.t_rest[0])
+    t_rest[0] = rest - (stamp - total)
+    return stamp
+
+
+cdef inline lane time_after(Work *w, lane interval) noexcept nogil:
+    cdef lane rest = w.t_rest[0]
+    cdef lane stamp = add_to_time(w.t[0], &rest, interval)
+    w.t_rest[0] = choose(w.alive & is_number(w.t[0]), rest, w.t_rest[0])
     return stamp
 
 

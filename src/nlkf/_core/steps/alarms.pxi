@@ -31,7 +31,6 @@ cdef void raise_alarm(Work *w, const Sensor *sensor, int alarm, mask lanes) noex
         if has(lanes, track):
             put(raised, track, <int>get(raised[0], track) | alarm)
             w.alarms |= alarm
-            w.alarmed_track = w.track + track % w.tracks_in_block
             if sensor != NULL:
                 w.alarmed_sensor = sensor.index
 
@@ -74,5 +73,5 @@ cdef void watch_intervals(Work *w) noexcept nogil:
     cdef lane shorter = smaller(w.interval[0], w.dt[0]), longer = larger(w.interval[0], w.dt[0])
     cdef mask is_weekend = less(magnitude(shorter - DAY), splat(0.05 * DAY)) & less(longer, splat(5.1 * DAY))
     cdef mask uneven = w.alive & less(splat(0), shorter) & less(UNEVEN * shorter, longer) & ~is_weekend
-    if some(uneven):
+    if rarely(uneven):
         raise_alarm(w, NULL, UNEVEN_INTERVALS, uneven)

@@ -35,10 +35,11 @@ cdef void find_noise(Work *w, Sensor *sensor, int case) noexcept nogil:
     cdef mask entered = w.active
     if not case & (GIVEN_NOISE | LATER_PASS):
         noise_of(w, &sensor.h)
-    elif EXPORTING and not case & LATER_PASS:  # one recording serves, whether or not the caller gave R
+    elif (EXPORTING or w.replaying) and not case & LATER_PASS:  # then R may have been given for only some calls
         w.active = entered & ~nonzero(sensor.gave_R[0])
-        blend(sensor.given_R, noise_of(w, &sensor.h), ~nonzero(sensor.gave_R[0]), m * m)
-        w.active = entered
+        if EXPORTING or some(w.active):
+            blend(sensor.given_R, noise_of(w, &sensor.h), ~nonzero(sensor.gave_R[0]), m * m)
+        w.active = entered & w.alive
     elif case & GIVEN_NOISE and sensor.optional.sigma != NULL:
         fill(sensor.given_R, 0, m * m)
         for a in range(m):

@@ -61,3 +61,31 @@ cdef inline void stepwise_update(Work *w, Sensor *g) noexcept nogil:
     else:
         clear_accumulator(w.accumulator)
         update(w, g, 0)
+
+
+cdef inline void assume_begun(Work *w) noexcept nogil:
+    """A recorded call takes a record as it lies, so it leaves those that still lack a time or a root to the kernels."""
+    if RECORDING:
+        copy_unsigned(w.x, w.x, w.space.size)
+        rarely(~is_number(w.t[0]) | (~is_number(w.L[0]) if w.method.square_root else no_lanes()))
+
+
+cdef inline void predict_live(Work *w, lane stamp) noexcept nogil:
+    if w.ignores_dt:
+        watch_intervals(w)
+    stepwise_predict(w, stamp)
+
+
+cdef void predict_call(Work *w) noexcept nogil:
+    """A live prediction over w.interval."""
+    assume_begun(w)
+    predict_live(w, time_after(w, w.interval[0]))
+
+
+cdef void update_call(Work *w, Sensor *g, int case) noexcept nogil:
+    """A live update, by a reading whose R nothing has checked yet."""
+    assume_begun(w)
+    set_given(g, case & GIVEN_NOISE != 0)
+    if g.given:
+        check_given_noise(w, g)
+    stepwise_update(w, g)

@@ -176,20 +176,18 @@ cdef void take_reading(Work *w, Sensor *sensor, int case) noexcept nogil:
     run_piece(w, CORRECT, sensor, case)
 
 
-cdef void expect_reading(Work *w, Sensor *sensor) noexcept nogil:
+cdef void expect_reading(Work *w, Sensor *sensor, int case) noexcept nogil:
     """Set z and S to the mean and covariance of a new reading, and change no estimate."""
-    cdef int a
-    find_noise(w, sensor, 0)
+    find_noise(w, sensor, case)
     linearize(w, &sensor.h, w.x, w.P)
     copy(sensor.z, sensor.h.linear.value, sensor.h.space.size)
-    innovation_and_gain(w, sensor, 0)
-    for a in range(sensor.h.size * sensor.h.size):
-        sensor.gain.S[a] = choose(lacks_a_component(sensor), splat(NAN), sensor.gain.S[a])
+    innovation_and_gain(w, sensor, case)
+    spoil(sensor.gain.S, lacks_a_component(sensor), sensor.h.size * sensor.h.size)
 
 
 cdef void update(Work *w, Sensor *sensor, int case) noexcept nogil:
     if w.row.expects_readings and sensor.h.size and some(w.active):
-        w.belief.expect(w, sensor)
+        w.belief.expect(w, sensor, 0)
         fill(sensor.z, NAN, sensor.h.space.size)
     w.active = w.active & has_a_component(sensor)
     sensor.iterations[0] = flag(w.active)

@@ -65,8 +65,12 @@ cdef bint read_array(Numbers *out, object array) noexcept:
     if get_buffer(array, &view, PyBUF_RECORDS_RO) < 0:
         PyErr_Clear()
         return False
-    cdef bint read = (view.ndim <= AXES and view.format[1] == 0 and 0 < view.len <= out.room * view.itemsize
-                      and read_items(out, &view, 0, <const char *>view.buf))
+    cdef bint read = view.ndim <= AXES and view.format[1] == 0 and view.len <= out.room * view.itemsize
+    if read and view.format[0] == c"d" and view.len > 64 and PyBuffer_IsContiguous(&view, c"C"):
+        out.count = view.len // sizeof(double)
+        memcpy(out.at, view.buf, view.len)
+    else:
+        read = read and read_items(out, &view, 0, <const char *>view.buf)
     out.ndim = view.ndim
     for axis in range(min(view.ndim, AXES)):
         out.shape[axis] = view.shape[axis]
@@ -109,18 +113,13 @@ cdef inline void repeat_first(double *rows, Py_ssize_t size, Py_ssize_t tracks) 
         memcpy(rows + track * size, rows, size * sizeof(double))
 
 
-cdef bint all_finite(const double *values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        if not isfinite(values[i]):
-            return False
-    return True
-
-
 cdef int read_rows(double *out, object value, Py_ssize_t tracks, Py_ssize_t size) noexcept:
-    """Read (size,) for all tracks, or (tracks, size), or a number if the size is 1. Returns its ndim, or -1."""
+    """Read (size,) for all tracks, or (tracks, size), or a number if the size is 1. Returns its ndim, or -1.
+
+    Here and below, `out` has room for one row even if there are no tracks.
+    """
     cdef Numbers given
-    if not read_numbers(&given, value, out, tracks * size):
+    if not size or not read_numbers(&given, value, out, max(tracks, 1) * size):
         return -1
     if given.ndim == 2 and given.shape[0] == tracks and given.shape[1] == size:
         return 2
@@ -133,18 +132,16 @@ cdef int read_rows(double *out, object value, Py_ssize_t tracks, Py_ssize_t size
 cdef bint read_reading(double *out, object z, Py_ssize_t tracks, Py_ssize_t size) noexcept:
     """As read_rows; or None for no reading, or (tracks,) if the size is 1."""
     cdef Numbers given
-    cdef Py_ssize_t i
     if z is None:
-        for i in range(tracks * size):
-            out[i] = NAN
+        fill_numbers(out, NAN, tracks * size)
         return True
-    if size == 1 and tracks > 1 and read_numbers(&given, z, out, tracks) and given.ndim == 1:
+    if size == 1 and tracks != 1 and read_numbers(&given, z, out, tracks) and given.ndim == 1:
         if given.count == tracks:
             return True
     return read_rows(out, z, tracks, size) >= 0
 
 
-cdef bint make_symmetric(double *C, Py_ssize_t m, double *work) noexcept:
+cdef bint make_symmetric(double *C, Py_ssize_t m, double *work) noexcept nogil:
     """Average C with its transpose, and say whether it is surely a covariance.
 
     It is if its correlations, with a little added to the diagonal, have a Cholesky factor.
@@ -175,7 +172,7 @@ cdef int read_covariances(double *out, object value, Py_ssize_t tracks, Py_ssize
     """Read a scalar, a diagonal, a matrix, or a matrix for each track. Returns its ndim, or -1."""
     cdef Numbers given
     cdef Py_ssize_t i
-    if not read_numbers(&given, value, out, tracks * m * m) or not all_finite(out, given.count):
+    if not read_numbers(&given, value, out, max(tracks, 1) * m * m) or not all_finite(out, given.count):
         return -1
     for i in range(given.ndim):
         if given.shape[i] != (tracks if given.ndim - i == 3 else m):
@@ -198,18 +195,65 @@ cdef int read_covariances(double *out, object value, Py_ssize_t tracks, Py_ssize
     return given.ndim
 
 
-cdef bint are_states(Work *w, const double *rows, Py_ssize_t tracks) noexcept:
+cdef bint suit_the_step(const Work *w, const double *covariances, Py_ssize_t tracks, int m) noexcept nogil:
+    """Whether they are diagonal, if the filter needs that. It then has two states, and reads both."""
+    cdef Py_ssize_t track
+    for track in range(tracks if w.method.step.is_diagonal else 0):
+        if covariances[track * m * m + 1] != 0:
+            return False
+    return True
+
+
+cdef inline bint is_unit(const double *q) noexcept nogil:
+    return fabs(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3] - 1) < 1e-15
+
+
+cdef bint are_states(const Work *w, const double *rows, Py_ssize_t tracks) noexcept nogil:
     """Whether all are finite, within the bounds, and have quaternions of length 1 to within rounding."""
     cdef Py_ssize_t track
     cdef int k
     cdef const double *x
     for track in range(tracks):
         for k in range(w.space.quaternions.count):
-            x = rows + track * w.space.size + w.space.quaternions.at[k]
-            if not fabs(x[0] * x[0] + x[1] * x[1] + x[2] * x[2] + x[3] * x[3] - 1) < 1e-15:
+            if not is_unit(rows + track * w.space.size + w.space.quaternions.at[k]):
                 return False
         for k in range(w.bounds.states.count):
             x = rows + track * w.space.size + w.bounds.states.at[k]
             if not w.bounds.limits[2 * k] <= x[0] <= w.bounds.limits[2 * k + 1]:
                 return False
     return all_finite(rows, tracks * w.space.size)
+
+
+cdef bint read_choice(Live *live, object tracks) noexcept:
+    """Choose the tracks of a mask, or of a vector of indices, which count from the end if they are negative."""
+    cdef Py_buffer view
+    cdef Py_ssize_t i, index, count = living(live)
+    cdef bint read = True
+    if is_list(tracks):
+        for item in tracks:
+            if type(item) is not int or not -count <= item < count or not choose_track(live, item % count):
+                return False
+        return True
+    if type(tracks) is not ndarray or get_buffer(tracks, &view, PyBUF_RECORDS_RO) < 0:
+        PyErr_Clear()
+        return False
+    cdef char kind = view.format[0] if view.ndim == 1 and view.format[1] == 0 else 0
+    if kind == c"?" and view.shape[0] == count:
+        for i in range(count):
+            if (<const char *>view.buf)[i * view.strides[0]]:
+                choose_track(live, i)
+    elif (kind == c"l" or kind == c"q") and view.itemsize == sizeof(Py_ssize_t):
+        for i in range(view.shape[0]):
+            memcpy(&index, <const char *>view.buf + i * view.strides[0], sizeof(Py_ssize_t))
+            read = read and choose_track(live, index + count if index < 0 else index)
+    else:
+        read = False
+    PyBuffer_Release(&view)
+    return read
+
+
+cdef Py_ssize_t count_rows(object value) noexcept:
+    """The length of what is plainly a matrix, or else 1."""
+    if type(value) is ndarray:
+        return len(value) if value.ndim == 2 else 1
+    return len(value) if is_list(value) and len(value) and is_list(value[0]) else 1
