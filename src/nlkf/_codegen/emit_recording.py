@@ -2,7 +2,7 @@
 
 If a guard fails, a function returns 1, having changed nothing. That of a whole row repeats over a stretch of rows,
 loading and storing each, and returns the first that it has not done. So do those of a block of particles, and of a
-bank's call, which reads each block's record and writes its draft.
+live call, which reads each block's record and writes its draft.
 """
 
 from .._core import Target

@@ -47,12 +47,12 @@ class Recording:
     finite: list[int]  # lanes that are finite, or else fail their track before they are seen
     lanes: dict[int, int]  # the outputs, by slot of the arena
     masks: dict[int, int]
-    loads: list[tuple[int, int]] | None  # for a whole row or a bank's call, the slot and size of each port
+    loads: list[tuple[int, int]] | None  # for a whole row or a live call, the slot and size of each port
     stores: list[tuple[int, int]] | None
     scratch: set[int]  # slots that hold nothing when the piece begins
     entry: int  # the slot from which on lies the smoother's entry, or the block of particles
     on_blocks: bool  # it is repeated for block after block
-    record: range  # for a bank's call, the slots of a block's record; otherwise none
+    record: range  # for a live call, the slots of a block's record; otherwise none
 
     def __post_init__(self) -> None:
         self._guard_dropped_products()

@@ -90,11 +90,11 @@ cdef class Recorder(Workspace):
         return list(parts)
 
     cdef list loads_of(self, int kind, const Sensor *sensor, int case):
-        """The slot and size of each port that the piece loads. A bank's are as in live/recorded_calls.pxi."""
+        """The slot and size of each port that the piece loads. A live call's are as in live/recorded_calls.pxi."""
         if kind == ROW:
             return [self.fields[name] for name in self.config.loads]
         keys = ["u"] if case & GIVEN_INPUT else []
-        keys += [fields.key("z", sensor.index)] if kind == BANK_UPDATE else []
+        keys += [fields.key("z", sensor.index)] if kind == LIVE_UPDATE else []
         keys += [fields.key("R", sensor.index)] if case & GIVEN_NOISE else []
         return [self.fields[key] for key in keys]
 
@@ -106,10 +106,10 @@ cdef class Recorder(Workspace):
         cdef int entered[MASKS]
         for i in range(MASKS):
             entered[i] = resolved((&w.alive)[i])
-        cdef bint of_bank = kind in (BANK_PREDICT, BANK_UPDATE)
-        if kind >= MOVE_BLOCK or of_bank:
+        cdef bint is_call = kind in (LIVE_PREDICT, LIVE_UPDATE)
+        if kind >= MOVE_BLOCK or is_call:
             w.active = ~no_lanes()
-        if of_bank:
+        if is_call:
             w.alive = w.active
         if case & USUAL:
             rarely(unusual(w, kind, sensor))
@@ -135,12 +135,12 @@ cdef class Recorder(Workspace):
             "finite": finite,
             "lanes": written,
             "masks": masks,
-            "loads": self.loads_of(kind, sensor, case) if kind == ROW or of_bank else None,
+            "loads": self.loads_of(kind, sensor, case) if kind == ROW or is_call else None,
             "stores": [self.fields[name] for name in self.config.stores] if kind == ROW else None,
             "scratch": {slot for slot, lifetime in self.lifetimes.items() if is_stale_for(kind, lifetime)},
             "entry": self.unit.used if self.unit.entry == NULL else self.unit.entry - w.env,
             "on_blocks": kind >= MOVE_BLOCK,
-            "record": range(w.param_count, w.param_count + self.live_size * of_bank),
+            "record": range(w.param_count, w.param_count + self.live_size * is_call),
         }, list(parts)
 
 

@@ -3,7 +3,7 @@
 cdef enum:  # The pieces of a row that can be recorded: see loop/pieces.pxi.
     ROW
     PROPAGATE, UPDATE, CORRECT, REWIND, SMOOTHER_GAIN, STEP_BACK, NOISE_STEP, NOISY_READING
-    BANK_PREDICT, BANK_UPDATE
+    LIVE_PREDICT, LIVE_UPDATE
     START_FLOW, GILL_STEP, EXPLICIT_STEP, SHORTCUT, START_EXACT, SERIES, DOUBLE, LINEARIZE_AND_GATE, ITERATE
     RATES, INNOVATION_AND_GAIN
     MOVE_BLOCK, WEIGH_BLOCK
@@ -15,7 +15,7 @@ cdef enum:  # Bits that say which case a piece is run for.
     LATER_PASS = 4  # this is a later pass, which keeps the first one's noise, gate and fading factor
     GIVEN_NOISE = 8  # the reading came with its own noise
     BY_ADJOINT = 2  # in a step back, the adjoint form may be needed
-    GIVEN_INPUT = 2  # the call of a bank came with a u
+    GIVEN_INPUT = 2  # the live call came with a u
     CASES = 16
 
 cdef enum:

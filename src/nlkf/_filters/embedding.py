@@ -52,8 +52,7 @@ class EmbeddableFilter(Bank):
         if any(function._python_parts for function in self._model._called()):
             raise ValueError(f"a Python nlkf.Function needs the GIL; for {method}(), let it be traced or write it in C")
         self._prepare_to_start_tracks()
-        core_plan = self._live_plan(binding)
-        core_plan.recordings(LIVE).compile_for_c(self._eager, (self._state.tracks or 0) > core_plan.width)
+        self._live_plan(binding).recordings(LIVE).compile_for_c(self._eager)
         return self._stepper.capsule()
 
     @shares_parameters(capsule)

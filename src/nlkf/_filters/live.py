@@ -88,7 +88,7 @@ class LiveFilter(ReadableFilter):
                 f"{what} needs a bank, and this is one filter; give x0 a leading axis of tracks, which may be empty"
             )
 
-    def predict(self, dt: Data = 1.0, u: Data = None, *, errors: str = "raise") -> None:
+    def predict(self, dt: Data = 1.0, u: Data = None, errors: str = "raise") -> None:
         """Move the estimate ahead. Use it with `update` when readings arrive one at a time.
 
         A filter with no `t0` starts at 0.

@@ -1,6 +1,7 @@
 """Between the values of compiled Python and the rows of doubles that C takes. All of it runs only under Numba.
 
-Each overload is given the types of its arguments, and returns the function to compile for them.
+Each overload is given the types of its arguments, and returns the function to compile for them. Those are plain
+loops, as Numba takes seconds to compile an assignment to a slice.
 """
 
 from typing import Any
@@ -94,13 +95,12 @@ def as_rows(value: Any, tracks: Any, size: Any) -> Any:
 
     def convert(value: Any, tracks: int, size: int) -> Any:
         given, rows = np.asarray(value), np.empty((tracks, size))
-        for_each = given.ndim == 2 and given.shape[:1] == (tracks,) and given.size == rows.size
-        if for_each or (given.ndim == size == 1 and given.size == tracks):
-            rows.ravel()[:] = given.ravel()
-        elif given.ndim < 2 and given.size == size:
-            rows[:] = given.ravel()
-        else:
+        for_each = (given.ndim == 2 or given.ndim == size == 1) and (*given.shape, -1)[0] == tracks
+        if not (given.size == rows.size if for_each else given.ndim < 2 and given.size == size):
             return rows, False
+        for i, item in enumerate(given.flat):
+            for track in range(1 if for_each else tracks):
+                rows[track + i // size, i % size] = item
         return rows, True
 
     return (lambda value, tracks, size: (None, True)) if _is_none(value) else convert
@@ -112,13 +112,20 @@ def as_matrices(value: Any, tracks: Any, size: Any) -> Any:
 
     def convert(value: Any, tracks: int, size: int) -> Any:
         given, matrices = np.asarray(value), np.zeros((tracks, size * size))
-        lengths = np.array((*given.shape, size))
-        if given.ndim > 3 or (lengths[-3:] != size).any() or (given.ndim == 3 and lengths[0] != tracks):
+        fits = given.ndim <= 3
+        for axis, length in enumerate((*given.shape, size)):
+            fits &= length == (tracks if given.ndim == 3 and axis == 0 else size)
+        if not fits:
             return matrices, False
-        if given.ndim < 2:
-            matrices[:, :: size + 1] = given.ravel()
-        else:
-            matrices[:] = given.ravel().reshape(-1, size * size)
+        for i, item in enumerate(given.flat):
+            for track in range(1 if given.ndim == 3 else tracks):
+                if given.ndim == 0:
+                    for a in range(size):
+                        matrices[track, a * (size + 1)] = item
+                elif given.ndim == 1:
+                    matrices[track, i * (size + 1)] = item
+                else:
+                    matrices[track + i // size**2, i % size**2] = item
         return matrices, True
 
     return (lambda value, tracks, size: (None, True)) if _is_none(value) else convert
@@ -135,6 +142,7 @@ def room_for(out: Any) -> Any:
 @_compiled
 def copy_back(out: Any, room: Any) -> Any:
     def assign(out: Any, room: Any) -> None:
-        out[...] = room
+        for index in np.ndindex(out.shape):
+            out[index] = room[index]
 
     return (lambda out, room: None) if _is_none(out) or _is_plain(out) else assign

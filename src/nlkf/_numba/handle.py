@@ -69,10 +69,10 @@ class NumbaHandle:
 @register_model(HandleType)
 class _Model(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [("table", _TABLE)])
+        super().__init__(manager, kind, [("table", _TABLE), ("entries", types.CPointer(types.int64))])
 
 
-make_attribute_wrapper(HandleType, "table", "_table")
+make_attribute_wrapper(HandleType, "entries", "_entries")  # the table's numbers, without its count of references
 
 
 @unbox(HandleType)
@@ -81,7 +81,8 @@ def _unbox(kind: Any, handle: Any, c: Any) -> Any:
     table = c.unbox(_TABLE, array)
     c.pyapi.decref(array)
     value = c.builder.insert_value(c.context.get_constant_undef(kind), table.value, 0)
-    return NativeValue(value, table.is_error)
+    entries = c.context.make_array(_TABLE)(c.context, c.builder, table.value).data
+    return NativeValue(c.builder.insert_value(value, entries, 1), table.is_error)
 
 
 @box(HandleType)
@@ -115,7 +116,7 @@ def _predict_converted(table: Any, dt: float, u: Any) -> Any:
 
 @_method
 def predict(self: Any, dt: Any, u: Any = None) -> Any:
-    table = self._table
+    table = self._entries
     if is_rows(u, table[TRACKS], table[INPUTS]):
         return c_predict(table[PREDICT], table[HANDLE], dt, u)
     return _predict_converted(table, dt, u)
@@ -134,7 +135,7 @@ def _update_converted(table: Any, z: Any, sensor: int, u: Any, R: Any) -> Any:
 
 @_method
 def update(self: Any, z: Any, sensor: Any = 0, u: Any = None, R: Any = None) -> Any:
-    table = self._table
+    table = self._entries
     if not 0 <= sensor < table[SENSORS]:
         return _refusal(table)
     tracks, size, m = table[TRACKS], table[SIZES + 2 * sensor], table[SIZES + 2 * sensor + 1]
@@ -145,7 +146,7 @@ def update(self: Any, z: Any, sensor: Any = 0, u: Any = None, R: Any = None) -> 
 
 @_method
 def state(self: Any, x: Any, P: Any = None) -> Any:
-    table = self._table
+    table = self._entries
     x_room, P_room = room_for(x), room_for(P)
     if not (is_rows(x_room, table[TRACKS], table[STATES]) and is_matrices(P_room, table[TRACKS], table[ERRORS])):
         return _refusal(table)
@@ -157,7 +158,7 @@ def state(self: Any, x: Any, P: Any = None) -> Any:
 
 @_method
 def last_update(self: Any, nis: Any, innovation: Any = None) -> Any:
-    table = self._table
+    table = self._entries
     sensor = c_last_sensor(table[LAST_SENSOR], table[HANDLE])
     if sensor < 0:
         return sensor

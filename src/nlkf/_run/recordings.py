@@ -52,7 +52,7 @@ class Recordings:
         self._sizes: dict[int, int] = {}  # the number of operations in each recorded piece
         self._parts: dict[int, list[int]] = {}
         self._libraries: list[Library] = []
-        self._ready_for_c: set[tuple[bool, bool]] = set()
+        self._ready_for_c: set[bool] = set()
         self._module: Any = _core.load("recorder") if any(self.possible) else None
 
     def _recorder(self, key: int = 0) -> Any:
@@ -110,24 +110,23 @@ class Recordings:
     def review_live(self, rows_done: int) -> None:
         self.review(self.uses)
 
-    def compile_for_c(self, everything: bool, for_bank: bool) -> None:
+    def compile_for_c(self, everything: bool) -> None:
         """C code cannot stop to compile, so what it may need is compiled beforehand.
 
         That is the usual step; and those with gaps or their own R, if they are short or `everything` is asked for.
         """
         with recorder_lock:
-            if not self.possible[0] or (everything, for_bank) in self._ready_for_c:
+            if not self.possible[0] or everything in self._ready_for_c:
                 return
             own, given = (self._recorder().live_pieces(given) for given in (False, True))
             keys = self._recordable(own, True)
             is_short = sum(self._sizes[key] for key in keys) <= MOST_FOR_A_CAPSULE
-            if for_bank:
-                calls = self._engine.bank_pieces(len(self._spec.sensors), self._spec.inputs > 0)
-                keys += self._recordable(calls, True)
+            if is_short and self._spec.method.passes == 1:
+                keys += self._recordable(self._engine.call_pieces(len(self._spec.sensors), self._spec.inputs > 0), True)
             if everything or is_short:
                 keys += self._recordable(own + given, False) + self._recordable(given, True)
             self.compile(dict.fromkeys(keys))
-            self._ready_for_c.add((everything, for_bank))
+            self._ready_for_c.add(everything)
 
     def _recordable(self, keys: list[int], usual: bool) -> list[int]:
         """Those of these pieces, or else of their parts, that wait to be compiled."""

@@ -70,14 +70,30 @@ cdef inline bint is_regular(const Live *live, const Sensor *g) noexcept nogil:
     return not some(doubtful)
 
 
-cdef inline bint take_as_reading(Sensor *g, lane *out, const double *z) noexcept nogil:
-    """Put one reading in every lane. Returns whether it is complete."""
+cdef inline void take_as_reading(const Sensor *g, lane *out, const double *z) noexcept nogil:
+    """Put one reading in every lane."""
     cdef int a
-    cdef bint is_complete = True
     for a in range(g.h.space.size):
         out[a] = splat(z[a])
-        is_complete &= not isnan(z[a])
-    return is_complete
+
+
+cdef inline void put_column(double *out, Py_ssize_t stride, lane values, int tracks) noexcept nogil:
+    cdef int k
+    for k in range(LANES):
+        if k < tracks:
+            out[k * stride] = get(values, k)
+
+
+cdef flattened whiten_readings(const Sensor *g, lane *z, const double *readings, Py_ssize_t count, double *out,
+                               int tracks) noexcept nogil:
+    """NIS = nu' S^-1 nu for each reading, about the mean that the sensor's z holds."""
+    cdef Space space = g.h.space
+    cdef Factor factor = g.gain.factor
+    cdef Py_ssize_t d
+    for d in range(count):
+        take_as_reading(g, z, readings + d * space.size)
+        difference(&space, z, z, g.z)
+        put_column(out + d, count, whiten(factor, z, z, space.errors), tracks)
 
 
 cdef void find_distances(Live *live, const Call *call, const double *readings, Py_ssize_t count, double *out,
@@ -89,8 +105,8 @@ cdef void find_distances(Live *live, const Call *call, const double *readings, P
     cdef Work *w = live.w
     cdef Sensor *g = &w.sensors[call.sensor]
     cdef Py_ssize_t block, d
-    cdef int k, tracks, size = g.h.space.size
-    cdef bint is_factored, all_done
+    cdef int tracks, size = g.h.space.size
+    cdef bint is_factored, are_complete = all_finite(readings, count * size)
     cdef lane nis
     cdef double *own
     share_params(w, call)
@@ -99,14 +115,9 @@ cdef void find_distances(Live *live, const Call *call, const double *readings, P
         if has_one_S(w):
             expect_block(live, call, block)
             is_factored = is_regular(live, g)
-        all_done = is_factored
-        for d in range(count if is_factored else 0):
-            all_done &= take_as_reading(g, w.scratch.change, readings + d * size)
-            difference(&g.h.space, g.nu, w.scratch.change, g.z)
-            nis = whiten(g.gain.factor, g.white, g.nu, g.h.size)
-            for k in range(tracks):
-                own[k * count + d] = get(nis, k)
-        for d in range(0 if all_done else count):
+        if is_factored:
+            whiten_readings(g, w.scratch.change, readings, count, own, tracks)
+        for d in range(0 if is_factored and are_complete else count):
             if is_factored and all_finite(readings + d * size, size):
                 continue
             load_to_try(live, call, block)
@@ -114,8 +125,7 @@ cdef void find_distances(Live *live, const Call *call, const double *readings, P
             update_call(w, g, case_of(call))
             take_as_reading(g, g.z, readings + d * size)
             nis = choose(has_a_component(g) & ~failed_lanes(live), g.nis[0], splat(NAN))
-            for k in range(tracks):
-                own[k * count + d] = get(nis, k)
+            put_column(own + d, count, nis, tracks)
             end_try(live, block, statuses)
             if not may_continue(w, w.polling.unit_cost):
                 return

@@ -39,7 +39,9 @@ cdef size_t lay_out_live(Live *live, size_t address) noexcept nogil:
     cdef Py_ssize_t places = live.capacity, blocks = places // live.width, lanes = blocks * live.size
     cdef Py_ssize_t most = max(w.space.size, live.journal.longest_reading)
     live.records = <lane *>carve(&address, lanes, sizeof(lane))
-    live.drafts = <lane *>carve(&address, lanes, sizeof(lane)) if blocks > 1 else live.records
+    live.drafts = live.records
+    if blocks > 1 or w.belief.is_x_and_P:
+        live.drafts = <lane *>carve(&address, lanes, sizeof(lane))
     live.fresh = <lane *>carve(&address, live.size, sizeof(lane))
     live.journal.backup = <lane *>carve(&address, lanes, sizeof(lane))
     live.journal.late_outputs = <lane *>carve(&address, lanes * (live.journal.latency > 0), sizeof(lane))

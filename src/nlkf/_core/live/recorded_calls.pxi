@@ -1,4 +1,4 @@
-# A call of a bank as one recorded piece, which goes straight from the records to the drafts, block after block.
+# A live call as one recorded piece, which goes straight from the records to the drafts, block after block.
 # Copying each record into the workspace and out again would cost a small model more than its mathematics.
 
 ctypedef Py_ssize_t (*RecordedCall)(lane *arena, mask *masks, lane *entry, const double *tables, const Port *loads,
@@ -8,7 +8,7 @@ ctypedef Py_ssize_t (*RecordedCall)(lane *arena, mask *masks, lane *entry, const
 cdef inline Py_ssize_t blocks_for_recording(const Live *live, const Call *call) noexcept nogil:
     """How many of the first blocks such a piece can serve: those that are full, if the call is a plain one for all."""
     cdef const Work *w = live.w
-    if live.blocks < 2 or not (w.pieces.possible and w.belief.is_x_and_P) or w.replaying or w.calls:
+    if not (w.pieces.possible and w.belief.is_x_and_P) or w.replaying or w.calls:
         return 0
     if call.row_of != NULL or call.until != NULL or call.u != NULL and call.sparse_u:
         return 0
@@ -17,9 +17,9 @@ cdef inline Py_ssize_t blocks_for_recording(const Live *live, const Call *call) 
 
 cdef int key_of_call(const Live *live, const Call *call) noexcept nogil:
     if call.sensor < 0:
-        return key_of(BANK_PREDICT, NULL, case_of(call) | USUAL)
+        return key_of(LIVE_PREDICT, NULL, case_of(call) | USUAL)
     cdef const Sensor *g = &live.w.sensors[call.sensor]
-    return key_of(BANK_UPDATE, g, case_of(call) | USUAL * all_finite(call.z, call.rows * g.h.space.size))
+    return key_of(LIVE_UPDATE, g, case_of(call) | USUAL * all_finite(call.z, call.rows * g.h.space.size))
 
 
 cdef inline Port *add_port(Port *port, const double *numbers, int size) noexcept nogil:
@@ -44,7 +44,7 @@ cdef Py_ssize_t run_recorded_blocks(Live *live, const Call *call, size_t code, P
     if call.track_params != NULL:
         take_track_params(live, call, first)
         end = first + 1
-    w.interval[0] = splat(call.dt)
+    w.interval[0], live.resident = splat(call.dt), False
     end = (<RecordedCall>code)(w.env, &w.alive, NULL, w.tables, ports, live.records, live.drafts, first, end)
     may_continue(w, (end - first) * w.polling.unit_cost)
     return end

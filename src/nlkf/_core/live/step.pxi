@@ -116,7 +116,7 @@ cdef void commit(Live *live, const Call *call) noexcept nogil:
 
 
 cdef int step_block(Live *live, const Call *call, Py_ssize_t block, int key, size_t code) noexcept nogil:
-    """Run a call on one block, from its record into its draft. `key` and `code` are those of the bank's piece.
+    """Run a call on one block, from its record into its draft. `key` and `code` are those of the call's piece.
 
     Returns the status of the first track that fails; if the call is not to keep going, there is then no draft.
     """
@@ -128,18 +128,18 @@ cdef int step_block(Live *live, const Call *call, Py_ssize_t block, int key, siz
     cdef Sensor *g = &w.sensors[max(call.sensor, 0)]
     cdef mask present = find_rows(live, call.row_of, block, rows)
     if not live.resident:
-        copy(w.t, record, live.size if draft == record else changed)
+        copy(w.t, record, live.size if live.blocks == 1 else changed)
     live.resident = False
     if some(present):
         begin_step(live, call, block, present, rows)
         if call.sensor >= 0:
             gather(g.z, call.z, g.h.space.size, rows)
-            count_and_run(w, BANK_UPDATE, g, case_of(call), key, code)
+            count_and_run(w, LIVE_UPDATE, g, case_of(call), key, code)
         elif call.until != NULL:
             predict_block_until(w, call, rows)
         elif call.sensor == PREDICT:
             w.interval[0] = splat(call.dt)
-            count_and_run(w, BANK_PREDICT, NULL, 0, key, code)
+            count_and_run(w, LIVE_PREDICT, NULL, 0, key, code)
         end_estimate(w)
     cdef mask failed = present & failed_lanes(live)
     if w.alarms:
@@ -154,7 +154,7 @@ cdef int step_block(Live *live, const Call *call, Py_ssize_t block, int key, siz
     copy(draft, w.t, changed)
     if draft != record:
         copy(draft + changed, record + changed, live.size - changed)
-    live.resident = draft == record
+    live.resident = live.blocks == 1
     return NLKF_OK
 
 

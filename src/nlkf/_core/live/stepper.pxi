@@ -4,19 +4,23 @@
 cdef enum:
     QUICK = 20000  # a step of fewer operations than this is not worth giving up the GIL for
 
-cdef object float64 = np.float64, bool_ = np.bool_
+cdef object float64 = np.float64, bool_ = np.bool_, RAISE = "raise"
 
 
 cdef class PlainStepper(StoredLive):
+    cdef object x_template  # one filter's x is read into this and copied, which is twice as quick as making an array
+    cdef double *x_numbers
+
     cdef inline bint is_quick(self, Py_ssize_t blocks) noexcept:
         return self.workspace.is_discrete and blocks * self.workspace.step_cost < QUICK
 
     cdef int run_call(self, Call *call, object errors) except? -99:
         cdef Live *live = &self.live
         cdef int code
-        if type(errors) is not str or errors not in ("raise", "warn", "ignore"):
-            return NLKF_BAD_ARGUMENT
-        call.keeps_going = errors != "raise"
+        if errors is not RAISE:
+            if type(errors) is not str or errors not in (RAISE, "warn", "ignore"):
+                return NLKF_BAD_ARGUMENT
+            call.keeps_going = errors != RAISE
         self.take_turn()
         if self.is_quick(live.blocks if call.choice == NULL or call.until != NULL else call.choice.block_count):
             code = take_call(live, call)
@@ -198,7 +202,17 @@ cdef class PlainStepper(StoredLive):
     @property
     def x(self):
         cdef const Work *w = self.live.w
-        return self.copy_of(w.x - w.t, w.space.size, (w.space.size,))
+        if self.live.is_bank:
+            return self.copy_of(w.x - w.t, w.space.size, (w.space.size,))
+        if self.x_template is None:
+            self.x_template = empty(w.space.size)
+            self.x_numbers = data_of(self.x_template)
+        self.lock()
+        read_field(&self.live, self.live.records, self.live.w.x, w.space.size, self.x_numbers)
+        try:
+            return self.x_template.copy()
+        finally:
+            self.release()
 
     @property
     def P(self):

@@ -87,8 +87,8 @@ cdef struct Live:
     int width  # the number of tracks in a block
     Py_ssize_t size  # the number of lanes in a block's record
     lane *records
-    lane *drafts  # where a bank's new records wait; the records themselves if there is memory for one block only
-    bint resident  # the workspace holds that only block, unless it has served another filter since
+    lane *drafts  # where new records wait; for one block of modes or particles, the records themselves
+    bint resident  # the workspace holds the only block, unless it has served another filter since
     Params params
     Room room
     Choice choice

@@ -11,7 +11,7 @@
 #                                          CORRECT
 #               REWIND, SMOOTHER_GAIN
 #   STEP_BACK
-#   BANK_PREDICT, BANK_UPDATE              for a live bank, in place of ROW: a call, from a block's record to its draft
+#   LIVE_PREDICT, LIVE_UPDATE              for a live filter, in place of ROW: a call, from a block's record to its draft
 #   NOISE_STEP, NOISY_READING              for a simulation, in place of PROPAGATE and UPDATE
 #   MOVE_BLOCK, WEIGH_BLOCK                for particles, in place of ROW, PROPAGATE and UPDATE
 #
@@ -39,13 +39,13 @@ cpdef int count_pieces(int sensors):
     return sensors * PIECE_KINDS * CASES
 
 
-cpdef list bank_pieces(int sensors, bint has_input):
-    """The keys of the pieces that take a bank's calls, where those bring no R."""
+cpdef list call_pieces(int sensors, bint has_input):
+    """The keys of the pieces that take a live filter's calls, where those bring no R."""
     cdef int s, u
-    keys = [key_of(BANK_PREDICT, NULL, GIVEN_INPUT * has_input)]
+    keys = [key_of(LIVE_PREDICT, NULL, GIVEN_INPUT * has_input)]
     for s in range(sensors):
         for u in range(1 + has_input):
-            keys.append(s * PIECE_KINDS * CASES + key_of(BANK_UPDATE, NULL, GIVEN_INPUT * u))
+            keys.append(s * PIECE_KINDS * CASES + key_of(LIVE_UPDATE, NULL, GIVEN_INPUT * u))
     return keys
 
 
@@ -54,7 +54,7 @@ cdef inline bint has_usual_case(int kind) noexcept nogil:
 
 
 cdef inline bint takes_a_reading(int kind) noexcept nogil:
-    return kind in (UPDATE, CORRECT, LINEARIZE_AND_GATE, ITERATE, INNOVATION_AND_GAIN, BANK_UPDATE)
+    return kind in (UPDATE, CORRECT, LINEARIZE_AND_GATE, ITERATE, INNOVATION_AND_GAIN, LIVE_UPDATE)
 
 
 cdef inline mask unusual(Work *w, int kind, const Sensor *sensor) noexcept nogil:
@@ -65,7 +65,7 @@ cdef inline mask unusual(Work *w, int kind, const Sensor *sensor) noexcept nogil
         odd = ~w.alive | ~is_number(w.t[0]) | ~less(splat(0), time_to_row(w))
         for s in range(w.sensor_count):
             odd = odd | lacks_a_component(&w.sensors[s])
-    elif kind == SMOOTHER_GAIN or kind == BANK_PREDICT:
+    elif kind == SMOOTHER_GAIN or kind == LIVE_PREDICT:
         odd = odd | ~less(splat(0), w.interval[0])
     elif takes_a_reading(kind):
         odd = odd | lacks_a_component(sensor)
@@ -91,9 +91,9 @@ cdef inlined run_kernel(Work *w, int kind, Sensor *sensor, int case) noexcept no
         noise_step(w)
     elif kind == NOISY_READING:
         noisy_reading(w, sensor)
-    elif kind == BANK_PREDICT:
+    elif kind == LIVE_PREDICT:
         predict_call(w)
-    elif kind == BANK_UPDATE:
+    elif kind == LIVE_UPDATE:
         update_call(w, sensor, case)
     elif kind == START_FLOW:
         start_flow(w, case)
