@@ -250,3 +250,39 @@ def test_results_keep_their_times_when_the_callers_array_changes():
     kept = nlkf.simulate(MOVING, [0, 0], t), KalmanFilter(MOVING, [0, 0], 1).filter(t, t)
     t += 3
     assert [each.t.tolist() for each in kept] == [[0, 1, 2]] * 2
+
+
+def random_walk(**options):
+    return nlkf.KalmanFilter(nlkf.Model(nlkf.Continuous(0, Q=0.01), nlkf.Sensor(1, 1)), 0, 1e6, **options)
+
+
+@pytest.mark.parametrize("ids", [[1, 0], ["van", "bus"]])
+def test_a_fleets_forecast_is_labelled_by_its_ids(ids, tmp_path):
+    flt = random_walk()
+    flt.resume(flt.filter(pd.DataFrame({"id": ids, "z": [100.0, 0]}), by="id")).save(tmp_path / "fleet.npz")
+    ahead = flt.load(tmp_path / "fleet.npz").forecast([1.0])
+    assert ahead.to_pandas().loc[ids[0], "x0"].item() == pytest.approx(100, abs=0.01)
+    assert ahead.to_xarray().x.sel(track=ids[0]).item() == pytest.approx(100, abs=0.01)
+
+
+def test_ids_that_an_empty_row_has_made_floats_still_number_the_runs():
+    runs = nlkf.simulate(random_walk().model, 0, [0.0], P0=1e4, tracks=3, seed=0)
+    table = pd.DataFrame({"run": [2, 1, 0, np.nan], "z": [*runs.z[::-1, 0, 0], np.nan]})
+    assert nlkf.diagnostics.rmse(random_walk().filter(table, by="run"), runs) < 3
+
+
+@pytest.mark.parametrize("by", [None, "id"])
+@pytest.mark.parametrize("package", ["pandas", "polars", "pyarrow"])
+def test_an_empty_row_does_not_round_large_integer_times(package, by):
+    columns = {"t": [17 * 10**17 + step for step in (0, 100, 200)] + [None], "z": [0, 1, 2, None]}
+    columns |= {by: [7, 7, 7, None]} if by else {}
+    module = pytest.importorskip(package)
+    table = pd.DataFrame(columns, dtype="Int64") if module is pd else getattr(module, "DataFrame", None) or module.table
+    found = random_walk().filter(table if module is pd else table(columns), "t", by=by)
+    assert np.array_equal(found.x.ravel(), random_walk().filter([0, 1, 2], [0, 100, 200]).x.ravel())
+
+
+def test_a_missing_input_is_named_by_its_row_of_the_table():
+    flt = nlkf.KalmanFilter(nlkf.Model(nlkf.Discrete(lambda x, u: x + u), nlkf.Sensor(1, 1)), 0, 1)
+    with pytest.raises(ValueError, match="row 3 of u, in the track with id 'b', is nan"):
+        flt.filter(pd.DataFrame({"id": list("abab"), "z": 0.0}), by="id", u=[0, 0, 0, np.nan])

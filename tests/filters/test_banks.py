@@ -1,4 +1,4 @@
-"""Banks whose tracks come, go and fail, against closed forms. tests/laws/test_banks.py mixes all of this at random."""
+"""Banks whose tracks come, go and fail, against closed forms. The laws mix all of this at random."""
 
 import copy
 import pickle
@@ -14,10 +14,10 @@ pd = pytest.importorskip("pandas")
 
 F, H, R = np.array([[1.0, 1], [0, 1]]), np.array([[1.0, 0], [1, 2]]), np.array([[1.0, 0.3], [0.3, 2]])
 LINEAR = Model(Discrete(F, 0.1), Sensor(H, R), states=["place", "speed"])
-# The reading has no slope at a place of 0, and the step has none at a speed of 0.
+# There is no reading at a place of 0, and the step has none at a speed of 0.
 ROOTS = Model(
     Discrete(lambda x: [x[0] + np.sqrt(x[1]), x[1]], [0.1, 0]),
-    Sensor(lambda x: np.sqrt(x[0]), 1, latency=5),
+    Sensor(lambda x: np.sqrt(x[0] - 1), 1, latency=5),
 )
 STARTS = np.array([[0.0, 1], [10, 2], [20, 3], [30, 4], [40, 5]])
 
@@ -71,6 +71,7 @@ BAD_CALLS = {
     "tracks has 1 more than once": lambda bank: bank.update(np.ones((2, 2)), tracks=[1, -4]),
     "mask of 2 items": lambda bank: bank.remove(np.array([True, False])),
     "vector of indices": lambda bank: bank.remove(2),
+    "is masked": lambda bank: bank.remove(np.ma.array([0, 1], mask=[0, 1])),
     "type float64": lambda bank: bank.remove([1.0]),
     r"z has shape \(5, 2\).*\(2, 2\) for 2 tracks": lambda bank: bank.update(np.ones((5, 2)), tracks=[0, 1]),
     r"z has shape \(1, 2\)": lambda bank: bank.update(np.ones((1, 2)), tracks=[]),
@@ -277,3 +278,43 @@ def test_a_program_may_keep_its_own_status_and_params_on_a_filter():
         flt.params = {"colour": "red"}
     flt.predict()
     assert (copy.copy(flt).status, flt.params) == ("confirmed", {"colour": "red"})
+
+
+def test_tracks_that_were_given_no_input_have_none():
+    bank = KalmanFilter(Model(Discrete(1), Sensor(lambda x, u: x + u[0], 1)), np.zeros((2, 1)), 1)
+    bank.update([10], tracks=[0], u=[10])
+    with pytest.raises(FilterError, match="No input has been given yet in track 1"):
+        bank.update([10, 10])
+
+
+def test_a_late_reading_that_makes_a_later_step_fail_leaves_its_track_as_it_was():
+    model = Model(nlkf.Continuous(lambda x: 1 + 0 * np.sqrt(x) + 1e-12 * np.log(x), step=0.25), Sensor(1, 1, latency=5))
+    bank = ExtendedKalmanFilter(model, [[1], [1]], 1, t0=0)
+    bank.predict(2)
+    before = bank.x
+    bank.update([3.5, -1e3], t=0.5, errors="ignore")
+    assert (bank.status.tolist(), bank.t, bank.x[1]) == ([0, Status.PREDICTION_NOT_FINITE], 2, before[1])
+    bank.update([np.nan, 3.25], t=0.25)
+    assert_allclose(bank.x[:, 0], [4, 4])
+
+
+def test_a_track_that_is_behind_does_not_hold_up_a_reading_for_another():
+    bank = ExtendedKalmanFilter(ROOTS, [[3, 4], [3, 0]], 1, t0=0)
+    bank.predict(1, errors="ignore")
+    bank.update([2], tracks=[0], t=1)
+    bank.reset([1], [3, 4], 1)
+    assert bank.t == 1
+
+
+@pytest.mark.parametrize(("t", "times"), [(4, 4), ([4, 4], [4, 4, 0]), ([4, 5], [4, 5, 0])])
+def test_one_time_moves_the_whole_bank_and_a_time_for_each_only_those(t, times):
+    bank = KalmanFilter(Model(nlkf.Continuous(0, 1), Sensor(1, 1)), np.zeros((3, 1)), 1, t0=0)
+    bank.update([1, 1], tracks=[0, 1], t=t)
+    assert_array_equal(bank.t, times)
+
+
+def test_a_track_is_not_added_at_the_time_of_one_that_has_gone():
+    bank = KalmanFilter(Model(nlkf.Continuous(0, 1), Sensor(1, 1)), np.zeros((3, 1)), 1, t0=[2, 2, 9])
+    bank.remove([2])
+    bank.add([0], 1)
+    assert bank.t == 2

@@ -81,6 +81,7 @@ def test_numba_takes_the_shapes_and_types_that_python_does(x0):
         assert update(handle, z, 0) == 0
         twin.update(z, "range")
     assert update(handle, x0, 1, np.ones(3)) == update(handle, x0, 1, np.ones((3, 2, 2))) == BAD_ARGUMENT
+    assert update(handle, x0, 1, np.array([[2.0, 1], [0, 2]])) == BAD_ARGUMENT
     x, P, nis = np.zeros((*tracks, 4))[..., ::2], np.zeros((2, 2, *tracks)).T, np.zeros(tracks or 1)
     assert read(handle, x, P, nis, None) == 0
     for found, expected in (x, twin.x), (P, twin.P), (nis, np.atleast_1d(twin.nis)):
@@ -157,3 +158,5 @@ def test_version_3_of_the_struct(tmp_path):
     twin.update(z, "range", errors="ignore")
     twin.reset([1], [1, 2], [[4, 1], [1, 4]])
     assert_array_equal([bank.P[:, 0], bank.x], [twin.P[:, 0], twin.x])
+    bank.reset([1], [0, 0], 1)
+    assert update(bank.to_numba(), z[:, None].copy(), 0) == Status.UPDATE_NOT_FINITE  # C's keep_going is not Numba's

@@ -95,6 +95,16 @@ def test_they_follow_the_labels_of_the_tracks():
     assert resumed.x[:, 0].tolist() == resumed.params["rate"].tolist() == [2, 1]
 
 
+def test_their_labels_become_those_of_a_filter_that_has_none():
+    pd = pytest.importorskip("pandas")
+    rates, table = pd.Series({"c": 3.0, "a": 1, "b": 2}), pd.DataFrame({"id": ["a", "b", "c"], "z": np.nan})
+    one, empty = drifting([0.0]), drifting(np.empty((0, 1)))
+    one.params["rate"] = rates
+    empty.add([0], 1, params={"rate": rates})
+    for flt in one, empty:
+        assert flt.filter(table, by="id").x_final[:, 0].tolist() == [1, 2, 3]
+
+
 def test_assigning_a_runs_values_settles_the_warning_of_resume():
     flt = drifting()
     resumed = flt.resume(flt.filter([np.nan], params={"rate": [1, 2, 3]}))

@@ -10,6 +10,10 @@ from .stamps import Stamps
 Keys = tuple[Any, ...] | None  # the labels along an axis, if it has any that mean something
 
 
+class ColumnIds(tuple[Any, ...]):
+    """The labels of tracks that came from the column which `by` named. Tables of later runs are indexed by them too."""
+
+
 @dataclass(frozen=True)
 class Axis:
     labels: Any = None  # a sequence or Stamps; a long index is not copied, and a result can give it back

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._base.ragged import Lengths, Ragged, stable_order, take_rows
 from .._base.spelling import folded, stripped
 from .arrays import is_missing
 from .flat_tables import IdColumn
-from .labelled import Axis
+from .labelled import Axis, ColumnIds
 from .levels import unlabelled_rows
 from .stamps import Stamps
 from .time_labels import UNITS, is_clock_name, is_dated, is_time
@@ -124,7 +125,7 @@ class Panel:
 
     @cached_property
     def keys(self) -> tuple[Any, ...]:
-        return tuple(self.ids.tolist())
+        return (ColumnIds if self.id_column else tuple)(self.ids.tolist())
 
     def of_tracks(self, order: list[int]) -> "Panel":
         return replace(self, ids=self.ids[order], table_rows=self.table_rows[order])
@@ -138,8 +139,7 @@ class Panel:
         return Ragged(column.take(self.table_rows.rows, axis=0), self.table_rows.lengths)
 
     def split_times(self, times: Any, name: str) -> Stamps:
-        stamps = Stamps.of(times, name)
-        return replace(stamps, values=self.split(stamps.values))
+        return Stamps.of(times, name).picked(self.split)
 
     def has_rows_of(self, other: "Panel") -> bool:
         """Whether the two tables have the same ids and steps, row for row."""
@@ -165,8 +165,6 @@ class Panel:
         with suppress(TypeError, ValueError):  # text is refused later, and only if it is needed as times
             if steps.timed:
                 times = self.split_times(steps.labels, "")
-                return tuple(
-                    Axis(replace(times, values=times.values[i]), timed=True, doubt=steps.doubt) for i in tracks
-                )
+                return tuple(Axis(times.picked(itemgetter(i)), timed=True, doubt=steps.doubt) for i in tracks)
         labels = self.split(np.asarray(steps.labels))
         return tuple(Axis(labels[i], timed=steps.timed) for i in tracks)

@@ -32,12 +32,14 @@ class Stamps:
     values: Any  # (T,), or by track
     zone: Any = None
     period: Any = None  # the frequency of the pandas periods that these are the starts of
+    integers: Any = None  # if the values are large integers as floats, since some are missing: those, with 0 for NaN
 
     @classmethod
     def of(cls, t: Data, name: str) -> "Stamps":
         if isinstance(t, Stamps):
             return t
         zone = period = None
+        given = t
         if (package := package_of(t)) in FRAMES:
             polars_type, arrow_type = getattr(t, "dtype", None), getattr(t, "type", None)
             zone = getattr(polars_type, "time_zone", None) or getattr(arrow_type, "tz", None)
@@ -74,7 +76,15 @@ class Stamps:
             return cls(values / SECOND)
         if values.dtype.kind in "iu" and values.size and max(int(values.max()), -int(values.min())) > _EXACT:
             return cls(values.astype(np.int64 if int(values.max()) < 2**63 else np.float64))
-        return cls(real_array(values, name))
+        values = real_array(values, name)
+        return cls(values, integers=_rounded_integers(given, values))
+
+    def picked(self, pick: Callable[[Any], Any]) -> "Stamps":
+        """The stamps that `pick` takes from the values. Once none is missing, large integers are exact again."""
+        values, integers = pick(self.values), None if self.integers is None else pick(self.integers)
+        if integers is not None and not np.isnan(unpadded(values)).any():
+            return Stamps(integers)
+        return replace(self, values=values, integers=integers)
 
     @classmethod
     def _of_lazy(cls, t: Data, name: str) -> "Stamps":
@@ -115,6 +125,18 @@ class Stamps:
                 f"{later[index]}, after {earlier[index]}; sort the record by time, as with sort_index() or np.argsort"
             )
         return self
+
+
+def _rounded_integers(t: Data, values: Any) -> Any:
+    """The integers of a column whose missing items have made it floats, if those are too large to be exact."""
+    if values.ndim != 1 or getattr(getattr(t, "dtype", None), "kind", "") == "f" or not (abs(values) > _EXACT).any():
+        return None
+    items = next((getattr(t, name)() for name in ("to_pylist", "to_list", "tolist") if hasattr(t, name)), t)
+    if not isinstance(items, list | tuple) or not all(type(item) is int or is_missing(item) for item in items):
+        return None
+    return (
+        np.array([0 if is_missing(item) else item for item in items], np.int64) if np.nanmax(values) < 2**63 else None
+    )
 
 
 def in_seconds(value: Data, name: str) -> Data:

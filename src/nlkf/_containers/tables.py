@@ -51,8 +51,8 @@ def _warn_of_numeric_times(keys: list[Any], name: str) -> None:
     if times := [key for key in keys if is_clock_name(key) and stripped(key) != "T"]:
         warn(
             f"The column {times[0]!r} of {name} is taken as one of the inputs, {name}[{keys.index(times[0])}]. If it "
-            f"holds their times, leave it out, and give it as t={{'z': ..., 'u': ...}} if those are not the readings'. "
-            f"If it is an input, pass {name}.to_numpy()."
+            f"holds their times, pass t={times[0]!r} if z has that column too; or leave it out, and give it as "
+            f"t={{'z': ..., 'u': ...}} if those are not the readings'. If it is an input, pass {name}.to_numpy()."
         )
 
 

@@ -94,6 +94,8 @@ def read_arguments(
 ) -> Arguments:
     """Without the key "z" in `data`, the record is of times alone: a simulation, unless there is a key "forecast"."""
     given_u, dt, t = collected(data.get("u")), data.get("dt", DEFAULT_DT), data.get("t")
+    if isinstance(given_u, str):
+        raise TypeError(f"u is the text {given_u!r}; only t and by name columns, so pass z[{given_u!r}] as u")
     columns = Columns.of(data.get("by"), t if "z" in data else None)
     t, u_times = split_clocks(model, None if columns.t else t, data.get("z"))
     constant = given_u is not None and np.isscalar(given_u)

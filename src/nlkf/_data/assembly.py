@@ -14,6 +14,7 @@ from .arguments import Arguments
 from .clock import STAMP_ROUNDING
 from .first_readings import started_at_readings
 from .inputs import input_rows
+from .labels import track_name
 from .noise import checked_covariance, checked_sigma
 from .record import Record, Times
 from .state import State
@@ -91,9 +92,10 @@ def _checked_start(binding: Binding, state: State, seconds: Any, stamps: Any) ->
     if np.count_nonzero(gaps < 0):
         track = int(np.argmax(gaps < 0))
         index = (track % len(seconds), 0) if stamps.ndim == 2 else (0,)
+        where = f" in {track_name(state.ids, track)}" if len(now) > 1 else ""
         raise ValueError(
             f"time runs backwards: {place('t', index)} is {stamps[index]}, before the filter's "
-            f"time, {state.clock.stamps(now[track % len(now), 0])}; start the record at t0 or later"
+            f"time, {state.clock.stamps(now[track % len(now), 0])}{where}; start the record at t0 or later"
         )
     if binding.model.dynamics._step:
         check_interval(binding, np.fmax.reduce(gaps, axis=None, initial=0), "the interval from t0 to t[0]")

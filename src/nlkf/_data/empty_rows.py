@@ -1,6 +1,7 @@
 """Passing over the rows that have neither a time nor a value, such as a spreadsheet leaves behind."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ def _without(stream: Stream, dropped: Any) -> Stream:
         values=take_rows(real_array(stream.values, stream.name), source),
         batched=stream.batched or bool(lengths),
         noise=noise,
+        panel=None,
         labels=stream.labels.of_rows(source, dropped),
     )
 
@@ -69,7 +71,7 @@ def without_empty_rows(stream: Stream, times: list[Stamps], name: str) -> tuple[
         track, row = index
         where = stream.labels.row_name(name, index) if stream.labels.panel else place(name, index[len(times) == 1 :])
         raise MissingTime(f"{where} is {times[track].values[row]}; drop that row, or give it a time")
-    shorter = [replace(each, values=each.values[~gone]) for each, gone in zip(times, untimed)]
+    shorter = [each.picked(itemgetter(~gone)) for each, gone in zip(times, untimed)]
     return _without(stream, dropped), shorter
 
 

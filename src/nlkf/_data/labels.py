@@ -168,8 +168,11 @@ def track_order(ids: Keys, wanted: Keys, name: str) -> list[int] | None:
 
 
 def are_shuffled_numbers(ids: Keys) -> bool:
-    """Whether the ids are 0, 1, 2 and so on in another order, so that they could be mistaken for positions."""
-    if not ids or not isinstance(ids[0], int | np.integer) or not 0 <= ids[0] < len(ids):
+    """Whether the ids are 0, 1, 2 and so on in another order, so that they could be mistaken for positions.
+
+    An empty row in a file makes pandas read them as floats.
+    """
+    if not ids or not isinstance(ids[0], int | float | np.integer | np.floating) or not 0 <= ids[0] < len(ids):
         return False
     numbers = range(len(ids))
     return ids != tuple(numbers) and set(ids) == set(numbers)
@@ -199,7 +202,7 @@ def joined_ids(ids: Keys, tracks: int, new_ids: Keys, count: int) -> Keys:
         raise ValueError(
             f"x has the track labels {quoted(list(taken))}, which the bank has already; use reset for those"
         )
-    return (*ids, *new_ids)
+    return type(ids)((*ids, *new_ids))
 
 
 def in_order_of(wanted: Keys, value: Data, ids: Keys, name: str) -> Data:

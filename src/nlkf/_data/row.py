@@ -51,6 +51,8 @@ def read_tracks(tracks: Data, state: State) -> tuple[Indices, State]:
             f"tracks has shape {given.shape} and type {given.dtype}; it must be a vector of indices or a mask, "
             "such as [2] for one track"
         )
+    if (index := first_where(np.isnan, real_array(tracks, "tracks"))) is not None:
+        raise ValueError(f"{place('tracks', index)} is masked; leave it out, or fill it in first")
     if given.dtype.kind == "b" and len(given) != count:
         raise ValueError(f"tracks is a mask of {len(given)} items, but there are {count} tracks; give one for each")
     if (index := first_where(lambda i: (i < -count) | (i >= count), given * (given.dtype.kind != "b"))) is not None:

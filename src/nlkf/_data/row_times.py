@@ -1,7 +1,8 @@
 """The times of a stream's rows, from `t` or from its labels, on their way to being its stamps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class RowTimes:
             by_track = self.by_track or is_track_list(self.times, None) or np.ndim(self.times) == 2
             if self.panel_labels:
                 stamps = self._of_panel(self.panel_labels)
-                given = [replace(stamps, values=stamps.values[i]) for i in range(len(stamps.values))]
+                given = [stamps.picked(itemgetter(i)) for i in range(len(stamps.values))]
             else:
                 given = [Stamps.of(each, self.name) for each in (self.times if by_track else [self.times])]
             stream, kept = without_empty_rows(stream, given, self.name)

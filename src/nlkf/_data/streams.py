@@ -36,6 +36,7 @@ class Stream:
     source_rows: Any = None  # by track, or for all: its row at each row of the record, or -1; None if they are the same
     labels: Labels = NO_LABELS
     first_track: int = 0  # where a chunk begins among all tracks
+    panel: Panel | None = None  # for messages: that of the readings, if it went with their table row for row
     space: Space | None = None  # the space of a sensor's readings, if they hold quaternions
 
     @property
@@ -57,9 +58,10 @@ class Stream:
 
     def item_name(self, index: tuple[int, ...]) -> str:
         """An item of `values`, as the user would index it."""
-        if (panel := self.labels.panel) and index[1] < panel.table_rows.lengths.each[index[0]]:
+        labels = Labels.of_panel(self.panel, "", Names()) if self.panel else self.labels
+        if (panel := labels.panel) and index[1] < panel.table_rows.lengths.each[index[0]]:
             column = f"column {index[2]} of " if self.values.shape[2] > 1 else ""
-            return column + self.labels.row_name(self.name, index)
+            return column + labels.row_name(self.name, index)
         index = (index[0] + self.first_track, *index[1:])
         return place(self.name, index[0 if self.batched else 1 : 3 if self.values.shape[2] > 1 else 2])
 
@@ -72,7 +74,7 @@ class Stream:
         arrays = {name: change(array) for name, array in arrays.items() if array is not None}
         stamps = self.stamps if self.stamps and isinstance(self.stamps.values, Ragged) else None
         stamps = stamps and replace(stamps, values=change(stamps.values))
-        return replace(self, stamps=stamps, labels=NO_LABELS, **arrays)
+        return replace(self, stamps=stamps, labels=NO_LABELS, panel=None, **arrays)
 
     def split_like_panel(self, panel: Panel | None) -> "Stream":
         """The stream in the tracks of a panel, and without labels, if it goes with the panel's table row for row."""
@@ -80,14 +82,14 @@ class Stream:
         if panel is None or (own.panel and not own.panel.has_rows_of(panel)):
             return self
         if own.panel:
-            return Stream(self.name, self.values, True)
+            return Stream(self.name, self.values, True, panel=panel)
         if self.batched or self.values.shape[1] != panel.size:
             return self
         if own.timed and not (panel.id_column and own.rows[0] and panel.has_steps(own.rows[0])):
             return self
         if panel.id_column and panel.index is not None and not own.timed:
             check_same_rows(own, Labels((Axis(panel.index),)), self.name, "z", shuffled_only=True)
-        return Stream(self.name, panel.split(self.values[0]), True)
+        return Stream(self.name, panel.split(self.values[0]), True, panel=panel)
 
     def has_own_tracks(self) -> bool:
         """Whether the stream labels its tracks. A single track that is not a panel's stands for all."""

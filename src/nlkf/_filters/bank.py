@@ -53,7 +53,7 @@ class Bank(LiveFilter):
     def _add_slowly(self, x: Data, P: Data, params: Data) -> tuple[int, Keys]:
         self._require_bank("add")
         x, P, count, new_ids = self._read_starts(x, P, None, None)
-        rows, count = params_of_new_tracks(self._model._params, params, count, new_ids)
+        rows, count, new_ids = params_of_new_tracks(self._model._params, params, count, new_ids)
         ids = joined_ids(self._state.ids, self._state.tracks or 0, new_ids, count)
         self._prepare_to_start_tracks()
         x, P = (np.broadcast_to(each, (count, each.shape[1])) for each in (x, P))
@@ -94,7 +94,7 @@ class Bank(LiveFilter):
                 tracks = read_tracks(tracks, self._state)[0]
                 self._prepare_to_start_tracks()
                 count = self._taken(self._stepper.remove(tracks))
-                ids = ids and tuple(ids[i] for i in np.delete(np.arange(len(ids)), tracks).tolist())
+                ids = ids and type(ids)(ids[i] for i in np.delete(np.arange(len(ids)), tracks).tolist())
             self._state = self._state.with_tracks(count, ids or None)
 
     @shares_parameters(add, remove)

@@ -15,6 +15,7 @@ import numpy as np
 from .._base.archives import read_arrays
 from .._base.files import replacing
 from .._base.typing import Array
+from .._containers.labelled import ColumnIds
 from .._core.fields import key
 from .._core.space import Space
 from .._data.clock import Clock
@@ -117,7 +118,7 @@ def save(path: Any, state: State, description: dict[str, Any], members: Members)
         "aware": state.clock.aware,
     }
     if state.ids and all(isinstance(part, str | int | float | None) for each in state.ids for part in _parts(each)):
-        header["ids"] = state.ids
+        header["ids"], header["ids_of_column"] = state.ids, isinstance(state.ids, ColumnIds)
     arrays: dict[str, Any] = _probes(members, state)
     arrays |= {_STATE + name: array for name, array in state.fields.items()}
     arrays |= _encode_journal(state.journal)
@@ -203,6 +204,7 @@ def _decode(arrays: dict[str, Any]) -> tuple[dict[str, Any], State]:
         raise ValueError("the arrays have the wrong shapes")
     fields.setdefault("L", unknown_root(space))
     clock = Clock(epoch, header["aware"])
-    ids = tuple(tuple(each) if isinstance(each, list) else each for each in header.get("ids", ())) or None
+    kind = ColumnIds if header.get("ids_of_column") else tuple
+    ids = kind(tuple(each) if isinstance(each, list) else each for each in header.get("ids", ())) or None
     require(ids is None or len(ids) == tracks, "there is not an id for each track")
     return header, State(fields, tracks, clock, space, header["last_sensor"], ids, journal=_decode_journal(arrays))

@@ -53,7 +53,7 @@ class EmbeddableFilter(Bank):
             raise ValueError(f"a Python nlkf.Function needs the GIL; for {method}(), let it be traced or write it in C")
         self._prepare_to_start_tracks()
         self._live_plan(binding).recordings(LIVE).compile_for_c(self._eager)
-        return self._stepper.capsule()
+        return self._stepper.capsule(method == "to_numba")
 
     @shares_parameters(capsule)
     def to_numba(self, inputs: int | None = None) -> Any:

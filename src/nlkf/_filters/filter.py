@@ -52,9 +52,10 @@ class Filter(EmbeddableFilter, FilterpyNames):
         The dynamics and the sensors.
     x0 : (n,) or (N, n) array_like, or callable
         The mean of the prior, for all tracks or for each of N; (0, n) makes an empty bank to `add` tracks to. A
-        function asks for the model's parameters by name, and the filter follows it until it is stepped, assigned or
-        loaded. It may also ask for `z`, or for a sensor by its name, as in ``lambda z: [*z, 0, 0]``. Each track then
-        starts at its first complete reading, which is not used again. That takes named states, and no `t0`.
+        function asks for the model's parameters by name, and the filter follows it until it is stepped, changed,
+        loaded or handed to compiled code. It may also ask for `z`, or for a sensor by its name, as in
+        ``lambda z: [*z, 0, 0]``. Each track then starts at its first complete reading, which is not used again. That
+        takes named states, and no `t0`.
     P0 : scalar, (n,), (n, n) or (N, n, n) array_like, or callable
         The covariance of the prior. A scalar or a vector is its diagonal, and a function is as for `x0`.
     t0 : float or datetime, or (N,) of them, optional

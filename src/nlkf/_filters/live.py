@@ -41,7 +41,7 @@ class LiveFilter(ReadableFilter):
         example = rows[0] if len(rows) else np.full(rows.shape[1], np.nan)
         if np.isnan(example).any():
             example = np.where(np.isnan(example), last_input(self._snapshot(), len(example))[0], example)
-        return self._prepare_to_step(example), rows
+        return self._prepare_to_step(example, for_some=state.tracks != self._state.tracks), rows
 
     def _check_inputs_given(self, inputs: Array, used: Any) -> None:
         """A missing component of u keeps its last value, and is refused if it is `used` by this call."""
@@ -71,13 +71,13 @@ class LiveFilter(ReadableFilter):
             warn(f"{self._describe_failures(what, status)} A track that fails keeps the estimate that it had.")
 
     def _describe_failures(self, what: str, status: Ints) -> str:
-        causes = (
-            (Status(code), np.flatnonzero(status == code)) for code in dict.fromkeys(status[status != 0].tolist())
-        )
-        return " ".join(
-            f"{what} failed{self._where(tracks)}: {explain(cause, self._model, self._method)}"
-            for cause, tracks in causes
-        )
+        inputs, sentences = self._snapshot().fields.get("u"), []
+        for code in dict.fromkeys(status[status != 0].tolist()):
+            tracks = np.flatnonzero(status == code)
+            sentences.append(f"{what} failed{self._where(tracks)}: {explain(Status(code), self._model, self._method)}")
+        if inputs is not None and len(tracks := np.flatnonzero((status != 0) & np.isnan(inputs).any(axis=1))):
+            sentences.append(f"No input has been given yet{self._where(tracks)}, which may be the cause; pass u.")
+        return " ".join(sentences)
 
     def _where(self, tracks: Any) -> str:
         return "" if self._state.tracks is None else f" in {track_names(self._state.ids, tracks)}"
@@ -120,7 +120,7 @@ class LiveFilter(ReadableFilter):
         if code:
             self._report(self._predict_slowly(dt, u, errors) if code in _DECLINED else code, "predict")
 
-    def _predict_slowly(self, dt: Data, u: Data, errors: str) -> int:
+    def _predict_slowly(self, dt: Data, u: Data, errors: str = "raise") -> int:
         """Check and convert the arguments that the stepper declined, and call it again."""
         dt, errors = duration(dt, "dt"), str(one_of(errors, "errors", ERRORS))
         binding, rows = self._prepare_for_input(u, self._state)
@@ -200,7 +200,9 @@ class LiveFilter(ReadableFilter):
         if noise is not None:
             self._check_covariance(noise, "R")
 
-    def _update_slowly(self, z: Data, sensor: Any, u: Data, R: Data, t: Data, tracks: Data, errors: str) -> int:
+    def _update_slowly(
+        self, z: Data, sensor: Any, u: Data, R: Data, t: Data = None, tracks: Data = None, errors: str = "raise"
+    ) -> int:
         """Check and convert the arguments that the stepper declined, and call it again."""
         errors, chosen = str(one_of(errors, "errors", ERRORS)), self._state
         if tracks is not None:
@@ -224,7 +226,8 @@ class LiveFilter(ReadableFilter):
         if inputs is not None and has_gaps:
             self._check_inputs_given(inputs, used)
         z, u, R = (for_the_core(rows, chosen) for rows in (reading, inputs, noise))
-        until = seconds[0] if seconds is not None and len(seconds) == 1 else seconds
+        is_for_each = seconds is not None and np.ndim(t) > 0 and len(seconds) == (chosen.tracks or -1)
+        until = seconds if seconds is None or is_for_each else seconds[0]
         code = int(self._stepper.update(z, sensor, u, R, until, tracks, errors, True, clock.tolerance))
         if code == ENGINE.BAD_ARGUMENT and binding.dynamics is None:
             raise needs_u("to predict up to t, the dynamics' f, Q or G")

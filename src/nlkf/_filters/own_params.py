@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import check_type, track_count
 from .._base.typing import Array, Data
+from .._containers.convert import track_ids
 from .._containers.labelled import Keys
 from .._data.labels import params_by_track
 from .._data.state import OWN_PARAMS, merged_params
@@ -51,25 +52,28 @@ class FilterParams(Mapping[str, Any]):
         check_type(values, Mapping | None, "params must be a dict of values by name")
         flt = self._filter
         with flt._lock:
-            given, sizes = _read(self._of_model, {**(values or {}), **more}, flt._state.ids)
+            given, sizes, ids = _read(self._of_model, {**(values or {}), **more}, flt._state.ids)
             tracks = track_count({"the filter": flt._state.tracks} | sizes, may_be_empty=True)
             own = _with_values(flt._own_params(), self._of_model, given, tracks)
-            if flt._stepper and tracks == flt._state.tracks:
+            ids = flt._state.ids or (ids if ids and len(ids) == tracks != 1 else None)
+            if flt._stepper and tracks == flt._state.tracks and ids is flt._state.ids:
                 flt._stepper.assign_params(own)
                 return
-            state = flt._snapshot() if flt._stepper else flt._state
+            state = flt._snapshot(True) if flt._stepper else flt._state
             fields = {name: rows for name, rows in state.fields.items() if name not in OWN_PARAMS}
             journal = state.journal if tracks == state.tracks else ()
-            flt._set_state(replace(state, fields=fields | own, tracks=tracks, journal=journal))
+            flt._set_state(replace(state, fields=fields | own, tracks=tracks, ids=ids, journal=journal))
 
 
 Given = dict[str, tuple[Array, int | None]]  # by name: the values as rows, and their number if they are by track
 
 
-def _read(params: Any, values: Mapping[str, Data], ids: Keys) -> tuple[Given, dict[str, int | None]]:
-    """The values, and for messages, the number of tracks that each is for."""
+def _read(params: Any, values: Mapping[str, Data], ids: Keys) -> tuple[Given, dict[str, int | None], Keys]:
+    """The values; for messages, the number of tracks that each is for; and `ids`, or else the values' own."""
+    labels = (track_ids(value) for name, value in values.items() if np.ndim(value) > len(params.shape_of(name)))
+    ids = ids or next(filter(None, labels), None)
     given = {name: params.checked(name, value) for name, value in params_by_track(params, values, ids).items()}
-    return given, {f"params[{name!r}]": size for name, (_, size) in given.items()}
+    return given, {f"params[{name!r}]": size for name, (_, size) in given.items()}, ids
 
 
 def _with_values(own: dict[str, Array], params: Any, given: Given, tracks: int | None) -> dict[str, Array]:
@@ -83,12 +87,12 @@ def _with_values(own: dict[str, Array], params: Any, given: Given, tracks: int |
     return {name: rows for name, rows in zip(OWN_PARAMS, (shared, by_track)) if not np.isnan(rows).all()}
 
 
-def params_of_new_tracks(params: Any, values: Data, count: int | None, ids: Keys) -> tuple[Array | None, int]:
-    """Their rows of "track_params", end to end, if they are given any; and their number, which x may leave open."""
+def params_of_new_tracks(params: Any, values: Data, count: int | None, ids: Keys) -> tuple[Array | None, int, Keys]:
+    """Their rows of "track_params" end to end, if any; and their number and labels, which x may leave open."""
     check_type(values, Mapping | None, "params must be a dict of values by name")
-    given, sizes = _read(params, values or {}, ids)
+    given, sizes, ids = _read(params, values or {}, ids)
     count = track_count({"x or P": count} | sizes, may_be_empty=True)
     rows = np.full((1 if count is None else count, len(params.flat)), np.nan)
     for name, (own, _) in given.items():
         rows[:, params.columns(name)] = own
-    return rows.ravel() if given else None, len(rows)
+    return rows.ravel() if given else None, len(rows), ids

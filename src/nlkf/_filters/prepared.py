@@ -111,8 +111,11 @@ class PreparedFilter(StatefulFilter):
                 self._stepper = NO_STEPPER
             self._state = state
 
-    def _prepare(self, u: Array | None) -> Binding:
-        """Make sure that there is a stepper for inputs of this size, or for those given before."""
+    def _prepare(self, u: Array | None, for_some: bool = False) -> Binding:
+        """Make sure that there is a stepper for inputs of this size, or for those given before.
+
+        If the first input is only `for_some` tracks, the others have none, which is NaN.
+        """
         with self._lock:
             if self._stepper and (u is None or len(u) == self._stepper.fields.get("u")):
                 return self._bindings[self._stepper.fields.get("u", 0)]
@@ -129,16 +132,19 @@ class PreparedFilter(StatefulFilter):
                 calls = (event.items() for event in state.journal if "call" in event)
                 journal = tuple({k: a for k, a in call if has_use(k, CARRIED) or "call" in k} for call in calls)
                 state = replace(state.carried(), journal=journal)
+            if for_some and u is not None and state.fields.get("u", np.empty((1, 0))).shape[1] != len(u):
+                unknown = {"u": np.full((1, len(u)), np.nan)}
+                state = replace(state.updated(**unknown), journal=tuple(event | unknown for event in state.journal))
             self._write_to(stepper, state)
             self._stepper = stepper
             return binding
 
-    def _prepare_to_step(self, u: Array | None) -> Binding:
+    def _prepare_to_step(self, u: Array | None, for_some: bool = False) -> Binding:
         """As `_prepare`. The first step after `resume` comes through here, as there is no stepper before it."""
         if self._lost_params:
             self._lost_params.warn_unless_replaced(self._model, self._own_params())
             self._lost_params = None
-        return self._prepare(u)
+        return self._prepare(u, for_some)
 
     def _prepare_to_start_tracks(self) -> None:
         self._prepare_to_step(None)

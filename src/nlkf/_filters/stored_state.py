@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import Status
 from .._base.typing import Array
-from .._core.fields import ADDED, CARRIED, has_use, key, parse
+from .._core.fields import ADDED, BESIDE, CARRIED, has_use, key, parse
 from .._data.state import State
 
 _CALL_ENTRIES = 7  # in the field "call" of an event of the journal
@@ -23,7 +23,7 @@ def require(holds: Any, what: str) -> None:
 
 
 def _is_required(name: str) -> bool:
-    return has_use(name, CARRIED) and not has_use(name, ADDED)
+    return has_use(name, CARRIED) and not has_use(name, ADDED | BESIDE)
 
 
 def check_sizes(state: State, sizes: dict[str, int], required: set[str]) -> None:

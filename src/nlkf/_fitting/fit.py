@@ -113,6 +113,9 @@ def fit(
     A `FilterWarning` says if the search has not converged, or a parameter is on a bound or cannot be identified.
     Values at which the filter fails are stepped back from, and a maximum that lies against them has not converged.
 
+    A robust sensor is fitted as a plain one, without the readings that it finds to be outliers. The likelihood is then
+    that of the others.
+
     Parameters
     ----------
     flt : Filter

@@ -90,6 +90,22 @@ def is_matrices(value: Any, tracks: Any, size: Any) -> Any:
 
 
 @_compiled
+def is_symmetric(value: Any, size: Any) -> Any:
+    """Whether each matrix of a plain array is, as nearly as Python demands. Anything else is."""
+
+    def compare(value: Any, size: int) -> bool:
+        items = value.reshape(-1, size, size)
+        for k in range(len(items)):
+            for i in range(size):
+                for j in range(i):
+                    if (items[k, i, j] - items[k, j, i]) ** 2 > 1e-12 * abs(items[k, i, i] * items[k, j, j]):
+                        return False
+        return True
+
+    return compare if _is_plain(value) and value.ndim > 1 else lambda value, size: True
+
+
+@_compiled
 def as_rows(value: Any, tracks: Any, size: Any) -> Any:
     """A row for each track, from one for each or one for all; and whether its shape is either of those."""
 

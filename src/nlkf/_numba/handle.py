@@ -22,7 +22,7 @@ from numba.extending import (
 
 from .. import _core
 from .._core.spec import Spec
-from .arrays import NUMBERS, as_matrices, as_rows, c_caller, copy_back, is_matrices, is_rows, room_for
+from .arrays import NUMBERS, as_matrices, as_rows, c_caller, copy_back, is_matrices, is_rows, is_symmetric, room_for
 
 BAD_ARGUMENT = _core.load(_core.target.single).BAD_ARGUMENT
 
@@ -128,7 +128,7 @@ def _update_converted(table: Any, z: Any, sensor: int, u: Any, R: Any) -> Any:
     readings, z_fits = as_rows(z, tracks, table[SIZES + 2 * sensor])
     inputs, u_fits = as_rows(u, tracks, table[INPUTS])
     noise, R_fits = as_matrices(R, tracks, table[SIZES + 2 * sensor + 1])
-    if z_fits and u_fits and R_fits:
+    if z_fits and u_fits and R_fits and is_symmetric(noise, table[SIZES + 2 * sensor + 1]):
         return c_update(table[UPDATE], table[HANDLE], sensor, readings, inputs, noise)
     return _refusal(table)
 
@@ -139,7 +139,12 @@ def update(self: Any, z: Any, sensor: Any = 0, u: Any = None, R: Any = None) -> 
     if not 0 <= sensor < table[SENSORS]:
         return _refusal(table)
     tracks, size, m = table[TRACKS], table[SIZES + 2 * sensor], table[SIZES + 2 * sensor + 1]
-    if is_rows(z, tracks, size) and is_rows(u, tracks, table[INPUTS]) and is_matrices(R, tracks, m):
+    if (
+        is_rows(z, tracks, size)
+        and is_rows(u, tracks, table[INPUTS])
+        and is_matrices(R, tracks, m)
+        and is_symmetric(R, m)
+    ):
         return c_update(table[UPDATE], table[HANDLE], sensor, z, u, R)
     return _update_converted(table, z, sensor, u, R)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.extras import require
 from .._base.ragged import Lengths, laid_out
+from .._containers.labelled import ColumnIds
 from .._core.fields import HISTORIES, REPORTED, Field, has_use
 from .arrays import ResultArrays
 
@@ -65,6 +66,17 @@ def _panel(result: ResultArrays) -> Any:
     return None if result._times.merged and len(panel.time_levels or ()) > 1 else panel
 
 
+def _remembered_ids(pd: Any, result: ResultArrays) -> Any:
+    """The ids to label tracks by where the readings were no panel, as in a forecast; or None to count them.
+
+    Those are ids that `by` gave, and numbers, which the positions would be mistaken for.
+    """
+    ids = result.ids
+    if ids is None or not (isinstance(result._times.labels.ids, ColumnIds) or ids.dtype.kind in "if"):
+        return None
+    return pd.Index(ids, name="track", tupleize_cols=False)
+
+
 def _in_table_order(result: ResultArrays, panel: Any) -> tuple[Any, Any]:
     """The rows of the panel's table that the result has, or None if it has all; and the result's row for each."""
     places = laid_out(panel.table_rows, result._times.lengths).ravel()
@@ -96,9 +108,9 @@ def _index(pd: Any, result: ResultArrays, panel: Any, order: Any) -> Any:
         codes, level = _factorized(pd, _time_index(pd, result, laid_out(times, lengths)[0, chosen]))
     track = lengths.tracks[chosen]
     if panel is None:
-        return pd.MultiIndex(
-            [pd.Index(np.arange(tracks)), level], [track, codes], names=["track", _time_name(pd, result)]
-        )
+        ids = _remembered_ids(pd, result)
+        numbers, labels = pd.factorize(pd.Index(np.arange(tracks)) if ids is None else ids)
+        return pd.MultiIndex([labels, level], [numbers[track], codes], names=["track", _time_name(pd, result)])
     ids = pd.Index(panel.ids) if panel.id_column else panel.ids
     parts = [pd.factorize(ids.get_level_values(i), sort=not panel.id_column) for i in range(ids.nlevels)]
     levels, all_codes = [own_level for _, own_level in parts], [own_codes[track] for own_codes, _ in parts]
@@ -163,6 +175,8 @@ def as_dataset(result: ResultArrays) -> Any:
     times = {"time": result.t} if result.t.ndim == 1 else {"t": (("track", "time"), result.t)}
     if panel := _panel(result):
         times["track"] = require("pandas", "data").Index(panel.ids).to_flat_index().rename("track")
+    elif (ids := _remembered_ids(require("pandas", "data"), result)) is not None:
+        times["track"] = ids
     states = {"state": list(result._origin.states)} | {name: list(result._origin.errors) for name in square}
     if any("mode" in dimensions for dimensions, _ in variables.values()):
         states["mode"] = list(result._origin.modes)

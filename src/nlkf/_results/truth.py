@@ -114,7 +114,8 @@ def _of_simulation(truth: Simulation, shape: tuple[int, ...], states: tuple[str,
         raise ValueError(f"truth has {len(x)} tracks and the result {shape[0]}; give it one, or one for each")
     own, wanted, ids = np.atleast_2d(truth.t), times.unpadded, times.labels.ids
     if ids and len(ids) == len(x) and are_shuffled_numbers(ids):  # they are the numbers of the simulated tracks
-        x, own = x[list(ids)], own[list(ids)] if len(own) > 1 else own
+        numbers = np.array(ids, int)
+        x, own = x[numbers], own[numbers] if len(own) > 1 else own
     wanted = wanted if isinstance(wanted, Ragged) else np.atleast_2d(np.asarray(wanted))
     sources = []
     for track in range(max(len(own), len(wanted))):

@@ -112,16 +112,17 @@ cdef void remove_chosen(Live *live) noexcept nogil:
     """A journal holds whole copies of the bank, so with one there is nothing to gain by leaving gaps."""
     cdef Choice *choice = &live.choice
     cdef Py_ssize_t i, kept = live.gap_count
+    if choice.count == living(live) and not live.clock.is_shared:  # an empty bank has only its own time
+        live.clock = Clock(present_times(live, NULL).last, 0, True)
     qsort(choice.places, choice.count, sizeof(Py_ssize_t), compare_places)
     for i in range(choice.count - 1, -1, -1):  # merge the two sorted lists, from their ends
         while kept and live.gaps[kept - 1] > choice.places[i]:
             kept -= 1
             live.gaps[kept + i + 1] = live.gaps[kept]
         live.gaps[kept + i] = choice.places[i]
-    live.gap_count, live.handle = live.gap_count + choice.count, NULL
+    live.gap_count, live.generation = live.gap_count + choice.count, live.generation + 1
     if live.journal.latency or live.gap_count * MOST_GAPS > live.tracks:
         close_gaps(live)
-    live.clock.is_shared |= not living(live)
 
 
 cdef void start_chosen(Live *live, const double *x, const double *P, bint are_new) noexcept nogil:
@@ -160,14 +161,27 @@ cdef void start_chosen(Live *live, const double *x, const double *P, bint are_ne
     live.resident = False
 
 
+cdef void follow_latest_track(Live *live) noexcept nogil:
+    cdef Py_ssize_t track
+    cdef double t
+    close_gaps(live)
+    live.clock.t = NAN
+    for track in range(max(live.tracks, 1)):
+        t = entry_of(live, live.records, live.w.t, track)
+        if t > live.clock.t or isnan(live.clock.t):
+            live.clock.t, live.clock.rest = t, entry_of(live, live.records, live.w.t_rest, track)
+
+
 cdef void add_tracks(Live *live, Py_ssize_t count, const double *x, const double *P) noexcept nogil:
     """There is memory for them. They have no parameters of their own yet."""
     cdef Py_ssize_t index, first = living(live)
     cdef int size = live.w.param_count
+    if not live.clock.is_shared:
+        follow_latest_track(live)
     if live.params.by_track != NULL:
         fill_numbers(live.params.by_track + live.tracks * size, NAN, count * size)
     set_places(live, live.tracks + count)
-    live.next_number, live.handle = live.next_number + count, NULL
+    live.next_number, live.generation = live.next_number + count, live.generation + 1
     for index in range(first, first + count):
         choose_track(live, index)
     start_chosen(live, x, P, True)
@@ -178,15 +192,11 @@ cdef void restart_clock(Live *live) noexcept nogil:
     cdef Work *w = live.w
     cdef Py_ssize_t track, count = max(live.tracks, 1)
     cdef int k
-    cdef double t, first = entry_of(live, live.records, w.t, 0)
-    live.clock, live.next_number = Clock(NAN, 0, live.is_bank), 0
+    follow_latest_track(live)
+    live.clock.is_shared, live.next_number = live.is_bank, 0
     for track in range(count):
-        t = entry_of(live, live.records, w.t, track)
-        if t > live.clock.t or isnan(live.clock.t):
-            live.clock.t, live.clock.rest = t, entry_of(live, live.records, w.t_rest, track)
-        if t != first and not isnan(t + first):
+        if entry_of(live, live.records, w.t, track) < live.clock.t:
             live.clock.is_shared = False
-        first = t if isnan(first) else first
         for k in range(w.input_count):
             live.room.u[track * w.input_count + k] = entry_of(live, live.records, w.u + k, track)
     fill_numbers(live.shared_u, NAN, w.input_count)

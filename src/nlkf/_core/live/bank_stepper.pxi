@@ -2,7 +2,7 @@
 
 
 cdef class Stepper(PlainStepper):
-    cdef Memory handle  # the struct of nlkf.h; each capsule keeps its own alive
+    cdef Memory handle  # the latest Handle for C; each capsule keeps its own alive
 
     cdef inline bint can_change_tracks(self) noexcept:
         return self.live.has_fresh and not self.live.retired
@@ -117,16 +117,18 @@ cdef class Stepper(PlainStepper):
         finally:
             self.release()
 
-    def capsule(self):
-        """It holds the same struct as the last one did, unless tracks have been added or removed since."""
+    def capsule(self, bint for_numba):
+        """Capsules for C hold one and the same struct until it is stale. Numba must not share their `keep_going`."""
         self.lock_whole()
+        cdef Memory memory = None if for_numba else self.handle
         try:
             if self.workspace is self.shared:  # C code holds no GIL to take turns by
                 self.take_own_workspace()
-            if self.live.handle == NULL:
-                self.handle = Memory(sizeof(nlkf_filter))
-                describe_to_c(<nlkf_filter *>self.handle.at, &self.live)
-                self.live.handle = <nlkf_filter *>self.handle.at
-            return make_capsule(<nlkf_filter *>self.handle.at, (self, self.handle))
+            if memory is None or (<Handle *>memory.at).generation != self.live.generation:
+                memory = Memory(sizeof(Handle))
+                describe_to_c(<Handle *>memory.at, &self.live)
+            if not for_numba:
+                self.handle = memory
+            return make_capsule(<nlkf_filter *>memory.at, (self, memory))
         finally:
             self.release()

@@ -6,7 +6,7 @@ cdef inline int enter(nlkf_filter *filter) noexcept nogil:
     cdef Live *live = <Live *>filter.context
     if not try_lock(&live.busy):
         return NLKF_BUSY
-    if live.retired or live.handle != filter:
+    if live.retired or (<Handle *>filter).generation != live.generation:
         unlock(&live.busy)
         return NLKF_STALE
     return NLKF_OK
@@ -146,7 +146,9 @@ cdef int c_reset(nlkf_filter *filter, const ptrdiff_t *tracks, ptrdiff_t count, 
     return leave(filter, NLKF_OK if is_sound else NLKF_BAD_ARGUMENT)
 
 
-cdef void describe_to_c(nlkf_filter *filter, Live *live) noexcept nogil:
+cdef void describe_to_c(Handle *handle, Live *live) noexcept nogil:
+    cdef nlkf_filter *filter = &handle.filter
+    handle.generation = live.generation
     filter.version, filter.tracks, filter.context = NLKF_BANK_VERSION, live.tracks, live
     filter.states, filter.errors = live.w.space.size, live.w.n
     filter.inputs, filter.sensors = live.w.input_count, live.w.sensor_count

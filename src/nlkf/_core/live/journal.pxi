@@ -162,10 +162,11 @@ cdef inline double slack_at(Live *live, double t) noexcept nogil:
 
 cdef int read_at_own_times(Live *live, const Call *call, Call *reading, double slack) noexcept nogil:
     """Where times differ from track to track, none can go back. Those with no reading move only with a shared clock."""
-    cdef bint moves_all = live.clock.is_shared and not call.each
+    cdef bint has_shared_time = live.clock.is_shared and not call.each
+    cdef bint moves_all = has_shared_time and call.until[0] > live.clock.t + slack
     cdef Call prediction = for_every_track(live, reading) if moves_all else reading[0]
     cdef Py_ssize_t track
-    if moves_all and call.until[0] < live.clock.t - slack:
+    if has_shared_time and call.until[0] < live.clock.t - slack:
         return NLKF_TOO_LATE
     for track in range(live.tracks):
         if (row_for(&prediction, track) != ABSENT
@@ -178,10 +179,11 @@ cdef int place_reading(Live *live, const Call *call, Event **displaced, Event **
     """Take a reading at its own time. Events that have to be run again are moved from the journal into `displaced`."""
     cdef Journal *journal = &live.journal
     cdef Call prediction, reading = call[0]
-    cdef Span now = present_times(live, NULL)
-    cdef double t = call.until[0], slack = slack_at(live, fmax(fabs(t), fabs(now.last)))
+    cdef Span now = present_times(live, NULL), wanted = span_of(call.until, call.rows if call.each else 1)
+    cdef double t = wanted.first, slack = slack_at(live, fmax(fabs(t), fabs(now.last)))
     reading.until, reading.each, reading.for_a_reading = NULL, False, True
-    if now.first < now.last or call.each:
+    cdef bint moves_chosen_alone = call.each and call.choice != NULL and not t <= now.last + slack
+    if now.first < now.last or wanted.first < wanted.last or moves_chosen_alone:
         return read_at_own_times(live, call, &reading, slack)
     if fabs(t - now.last) <= slack:
         t = now.last
@@ -199,39 +201,50 @@ cdef int place_reading(Live *live, const Call *call, Event **displaced, Event **
     return insert(live, &reading, &t, event, after)
 
 
-cdef void keep_clock(Live *live, const lane *before) noexcept nogil:
-    """A late reading leaves the time as it was, with the part that rounding has left out and a split would drop."""
+cdef void keep_clocks_and_failed_tracks(Live *live, const lane *before) noexcept nogil:
+    """A late reading leaves the time as it was, with the part that rounding has left out and a split would drop.
+
+    It leaves a track in which it has failed as it was altogether.
+    """
     cdef Py_ssize_t block, first, rest = live.w.t_rest - live.w.t
-    cdef lane slack = splat(slack_at(live, fabs(present_times(live, NULL).last)))
-    cdef mask arrived  # a track that has failed on the way has not
+    cdef Py_ssize_t places[8]
+    cdef int k
+    cdef lane status = splat(OK)
     for block in range(live.blocks):
         first = block * live.size
-        arrived = at_most(magnitude(live.records[first] - before[first]), slack)
-        blend(live.records + first, before + first, arrived, 1)
-        blend(live.records + first + rest, before + first + rest, arrived, 1)
+        live.records[first], live.records[first + rest] = before[first], before[first + rest]
+        if live.has_failures:
+            find_rows(live, NULL, block, places)
+            for k in range(LANES):
+                put(&status, k, present_status(live, places[k]))
+            blend(live.records + first, before + first, nonzero(status), live.size)
     live.resident = False
 
 
 cdef int take_in_order(Live *live, const Call *call) noexcept nogil:
-    """Take a call that may need several steps. If any fails, the records and the journal are put back."""
+    """Take a call that may need several steps. If any fails, the records and the journal are put back.
+
+    So they are if a late reading fails in some track, perhaps only in a later call that is run again. If the call is
+    to keep going, it is then taken once more without those tracks.
+    """
     cdef Journal *journal = &live.journal
     cdef Event *last = journal.newest
     cdef Event *displaced = NULL
     cdef Event *after = NULL
     cdef int last_sensor = live.last_sensor, code
-    cdef bint has_late_outputs = journal.has_late_outputs
+    cdef bint has_late_outputs = journal.has_late_outputs, is_first_try = not live.has_failures
     cdef Clock clock = live.clock
     memcpy(journal.backup, live.records, records_size(live))
     code = step_and_record(live, call) if call.until == NULL else place_reading(live, call, &displaced, &after)
-    if code:
+    if code or (displaced != NULL and live.has_failures and is_first_try):
         last = last if displaced == NULL else displaced.earlier
         discard(journal, journal.oldest if last == NULL else last.later)
         attach(journal, last, displaced)
         restore(live, journal.backup)
         live.last_sensor, journal.has_late_outputs, live.clock = last_sensor, has_late_outputs, clock
-        return code
+        return code or take_without_failed(live, call)
     if displaced != NULL:
-        keep_clock(live, journal.backup)
+        keep_clocks_and_failed_tracks(live, journal.backup)
         live.clock = clock
     discard(journal, displaced)
     if after != NULL:
@@ -240,6 +253,16 @@ cdef int take_in_order(Live *live, const Call *call) noexcept nogil:
     if journal.latency:
         drop_old_events(live)
     return NLKF_OK
+
+
+cdef int take_without_failed(Live *live, const Call *call) noexcept nogil:
+    cdef Call again = call[0]
+    cdef Py_ssize_t *row_of = changeable_rows(live, &again)
+    cdef Py_ssize_t track
+    for track in range(live.tracks):
+        if present_status(live, track):
+            row_of[track] = ABSENT
+    return take_in_order(live, &again)
 
 
 cdef void drop_old_events(Live *live) noexcept nogil:

@@ -169,7 +169,8 @@ cdef class LiveMemory:
             return
         close_gaps(live)
         cdef LiveMemory twin = self.duplicate(self.params, 2 * live.tracks + more)
-        twin.live.w, twin.live.handle, twin.live.retired, twin.live.busy = live.w, live.handle, live.retired, True
+        twin.live.w, twin.live.busy = live.w, True
+        twin.live.generation, twin.live.retired = live.generation, live.retired
         free_journal(&live.journal)
         live[0], self.memory, self.params_memory = twin.live, twin.memory, twin.params_memory
         twin.live.journal.oldest = twin.live.journal.spare = NULL

@@ -15,6 +15,11 @@ cdef inline int status_of(const Live *live, Py_ssize_t track) noexcept nogil:
     return live.notes[track].status if live.notes[track].call == live.last_call else OK
 
 
+cdef inline int present_status(const Live *live, Py_ssize_t track) noexcept nogil:
+    """That in the call which is being taken."""
+    return live.notes[track].status if live.notes[track].call == live.calls else OK
+
+
 cdef inline int new_alarms_of(const Live *live, Py_ssize_t track) noexcept nogil:
     cdef const Notes *notes = &live.notes[track]
     return notes.raised & ~(notes.told | live.told) if notes.call == live.calls else 0

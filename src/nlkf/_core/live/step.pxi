@@ -95,8 +95,11 @@ cdef inline void move_bank_clock(Live *live, const Call *call) noexcept nogil:
             clock.rest = get(rest, 0)
         return
     cdef bint moves_all = call.choice == NULL
-    cdef double latest = span_of(call.until, call.rows if call.each else 1).last
-    clock[0] = Clock(latest if moves_all else fmax(latest, clock.t), 0, moves_all and not call.each)
+    cdef Span wanted = span_of(call.until, call.rows if call.each else 1)
+    if moves_all:
+        clock[0] = Clock(wanted.last, 0, wanted.first == wanted.last)
+    elif call.each:
+        clock.is_shared = False
 
 
 cdef void commit(Live *live, const Call *call) noexcept nogil:

@@ -66,15 +66,12 @@ cdef class PlainStepper(StoredLive):
     cdef inline bint read_time(self, Call *call, object t, bint checked) noexcept:
         """If it has been `checked`, it is in seconds: (1,), or a row for each track."""
         cdef double *times = self.live.room.times
-        cdef Span span
         call.until = times
         if not checked:
             return self.plain_times and read_number(t, times) and (isinstance(t, float) or fabs(times[0]) < 2e14)
-        if read_rows(times, t, call.rows, 1) < 0:
-            return False
-        span = span_of(times, max(call.rows, 1))
-        call.each = span.first < span.last
-        return True
+        cdef int axes = read_rows(times, t, call.rows, 1)
+        call.each = axes == 2
+        return axes >= 0
 
     def predict(self, dt, u, errors):
         cdef double interval

@@ -27,7 +27,7 @@ cdef struct Call:
     const double *params
     const double *track_params  # a row for each place, with NaN where `params` hold; or NULL
     const double *until  # the time to predict to in place of dt, or that of the reading; or NULL
-    bint each  # `until` has a time for each row, and they differ
+    bint each  # `until` has a time for each row
     bint sparse_u  # NaN in u leaves that component as it was
     bint for_a_reading  # this prediction is made only to reach the time of a reading
     bint keeps_going  # a track that fails stays as it was, and the others go on
@@ -62,7 +62,7 @@ cdef struct Notes:  # what has happened to one track. A note is stamped with its
 
 cdef struct Clock:  # a bank's time, which goes on while it is empty, and when its tracks fail
     double t, rest  # as a track's t and t_rest
-    bint is_shared  # else the tracks were given times of their own, and this is the latest
+    bint is_shared  # else the tracks were given times of their own, and the rest means nothing
 
 cdef struct Params:
     const double *of_model
@@ -78,6 +78,10 @@ cdef struct Room:  # for a call's arguments, with a row for each place, and to c
     double *matrices
     double *times
     double *work
+
+cdef struct Handle:  # what C code holds
+    nlkf_filter filter
+    long long generation
 
 cdef struct Live:
     Work *w
@@ -96,7 +100,7 @@ cdef struct Live:
     double longest_interval
     bint dynamics_need_u, retired
     int busy
-    const nlkf_filter *handle  # the one that C code may use
+    long long generation  # it goes up as tracks are added or removed, which makes all earlier handles stale
     double predictions
 
     # What calls have left.

@@ -11,7 +11,7 @@
 #                                          CORRECT
 #               REWIND, SMOOTHER_GAIN
 #   STEP_BACK
-#   LIVE_PREDICT, LIVE_UPDATE              for a live filter, in place of ROW: a call, from a block's record to its draft
+#   LIVE_PREDICT, LIVE_UPDATE              for a live filter, in place of ROW: a call, from record to draft
 #   NOISE_STEP, NOISY_READING              for a simulation, in place of PROPAGATE and UPDATE
 #   MOVE_BLOCK, WEIGH_BLOCK                for particles, in place of ROW, PROPAGATE and UPDATE
 #

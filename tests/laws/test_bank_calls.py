@@ -40,7 +40,7 @@ class Twins:
         x = np.tile(self.problem.dynamics.x0, (count, 1))
         x[:, 1] += 0.2 * self.rng.normal(size=count)
         if may_fail and self.has.time in ("discrete", "fixed"):
-            x[self.rng.random(count) < 0.15, 1] = FAR
+            x[self.rng.random(count) < 0.25, 1] = FAR
         return x
 
     def new_track(self, x, number=None, params=()):
@@ -81,7 +81,7 @@ class Twins:
 
     def step(self, in_bank, in_own, moved):
         """`in_own(flt, i)` takes the call in track i. If the bank raises, no track has moved."""
-        errors = self.trial.pick("warn", "ignore", "ignore", "raise")
+        errors = self.trial.pick("warn", "ignore", "raise")
         trials, failed = {i: copy.copy(self.tracks[i].flt) for i in moved}, []
         for i, flt in trials.items():
             in_own(flt, i)
