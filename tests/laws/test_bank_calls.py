@@ -33,7 +33,7 @@ class Twins:
         self.t, self.numbers, self.shared = 0.0, 0, {}
         self.latest_late = 0.0  # no reading can go back past this time
         self.compiles = compiles
-        starts = self.starts(9 if compiles else trial.pick(0, 1, 3, 6))
+        starts = self.starts(9 if compiles else trial.pick(0, 1, 3, 6), may_fail=True)
         self.bank, self.tracks = problem.filter(x0=starts), [self.new_track(x) for x in starts]
 
     def starts(self, count, may_fail=False):
@@ -151,8 +151,8 @@ class Twins:
         t = self.t - STEP * self.rng.integers(0, 12)
         if self.has.latency and t >= self.latest_late and self.are_together() and self.update(t):
             self.trial.count("a late reading went back past a new track", any(track.born > t for track in self.tracks))
-            if not self.are_together():
-                self.latest_late = np.inf
+            self.compare("a late reading")
+            self.reset(np.flatnonzero(self.bank.status))  # their journals have a split that their estimates lack
 
     def update_later(self):
         t = self.t + STEP * self.rng.integers(1, 5)
@@ -176,8 +176,8 @@ class Twins:
         self.trial.count("tracks were removed", len(indices) > 0)
         self.trial.count("a bank was emptied", len(indices) > 0 and not self.tracks)
 
-    def reset(self):
-        indices, given = self.some(0.3)
+    def reset(self, failed=None):
+        indices, given = self.some(0.3) if failed is None else (failed, failed)
         starts = self.starts(len(indices))
         self.bank.reset(given, *self.as_prior(starts))
         for i, x in zip(indices, starts):

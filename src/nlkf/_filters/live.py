@@ -249,6 +249,6 @@ class LiveFilter(ReadableFilter):
         else:
             why = (
                 "the filter cannot go back past t0, an assignment to x or P, or the end of a record that it resumed; "
-                "nor can a track go back past being added or reset"
+                "nor can a track go back past being added or reset, or past failing to be run again"
             )
         raise ValueError(f"t is {t}, which is {delay:g} before the filter's time, and {why}. The filter is as it was.")

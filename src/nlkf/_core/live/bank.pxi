@@ -153,7 +153,7 @@ cdef void start_chosen(Live *live, const double *x, const double *P, bint are_ne
         w.active = w.alive = chosen
         w.belief.start(w)
         blend(record, w.t, chosen, live.size)
-        leave_out_of_journal(live, first, chosen)
+        leave_out_of_journal(live, choice.blocks[i], chosen)
     for i in range(choice.count):
         place = choice.places[i]
         live.notes[place] = Notes(0, 0, 0, OK, 0, 0, 0)

@@ -117,18 +117,16 @@ cdef Event *add_event(Live *live, const Call *call, const lane *records) noexcep
     return event
 
 
-cdef void leave_out_of_journal(Live *live, Py_ssize_t first, mask lanes) noexcept nogil:
-    """The chosen tracks of the block whose record begins at `first` have just started. If the journal is run again,
-    they take no part, and so come out of it as they are now.
-    """
+cdef void leave_out_of_journal(Live *live, Py_ssize_t block, mask lanes) noexcept nogil:
+    """If the journal is run again, these tracks of the block take no part, and so come out of it as they are now."""
     cdef Event *event = live.journal.oldest
-    cdef Py_ssize_t place, block = first // live.size
+    cdef Py_ssize_t place, first = block * live.size
     cdef int part, size
     cdef double *rows
     while event != NULL:
         blend(event.before + first, live.records + first, lanes, live.size)
         for place in range(block * live.width, block * live.width + tracks_in(live, block)):
-            if live.choice.row_of[place] == ABSENT:
+            if not has(lanes, place % LANES):
                 continue
             event.call.row_of[place] = ABSENT
             for part in range(PARTS):

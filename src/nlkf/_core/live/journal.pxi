@@ -201,15 +201,16 @@ cdef int place_reading(Live *live, const Call *call, Event **displaced, Event **
     return insert(live, &reading, &t, event, after)
 
 
-cdef void keep_clocks_and_failed_tracks(Live *live, const lane *before) noexcept nogil:
+cdef void keep_clocks_and_failed_tracks(Live *live, const lane *before, long long steps_before) noexcept nogil:
     """A late reading leaves the time as it was, with the part that rounding has left out and a split would drop.
 
-    It leaves a track in which it has failed as it was altogether.
+    It leaves a track in which it has failed as it was altogether. If that has failed even without the reading, since
+    `steps_before`, the journal no longer leads to its estimate, and so starts afresh for it.
     """
     cdef Py_ssize_t block, first, rest = live.w.t_rest - live.w.t
     cdef Py_ssize_t places[8]
     cdef int k
-    cdef lane status = splat(OK)
+    cdef lane status = splat(OK), failed_again = splat(0)
     for block in range(live.blocks):
         first = block * live.size
         live.records[first], live.records[first + rest] = before[first], before[first + rest]
@@ -217,7 +218,9 @@ cdef void keep_clocks_and_failed_tracks(Live *live, const lane *before) noexcept
             find_rows(live, NULL, block, places)
             for k in range(LANES):
                 put(&status, k, present_status(live, places[k]))
+                put(&failed_again, k, live.notes[places[k]].failed_step > steps_before)
             blend(live.records + first, before + first, nonzero(status), live.size)
+            leave_out_of_journal(live, block, nonzero(failed_again))
     live.resident = False
 
 
@@ -234,6 +237,7 @@ cdef int take_in_order(Live *live, const Call *call) noexcept nogil:
     cdef int last_sensor = live.last_sensor, code
     cdef bint has_late_outputs = journal.has_late_outputs, is_first_try = not live.has_failures
     cdef Clock clock = live.clock
+    cdef long long steps_before = live.steps
     memcpy(journal.backup, live.records, records_size(live))
     code = step_and_record(live, call) if call.until == NULL else place_reading(live, call, &displaced, &after)
     if code or (displaced != NULL and live.has_failures and is_first_try):
@@ -244,7 +248,7 @@ cdef int take_in_order(Live *live, const Call *call) noexcept nogil:
         live.last_sensor, journal.has_late_outputs, live.clock = last_sensor, has_late_outputs, clock
         return code or take_without_failed(live, call)
     if displaced != NULL:
-        keep_clocks_and_failed_tracks(live, journal.backup)
+        keep_clocks_and_failed_tracks(live, journal.backup, steps_before)
         live.clock = clock
     discard(journal, displaced)
     if after != NULL:
