@@ -13,7 +13,7 @@ from nlkf._base.unread import Unread
 
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CODE = {page.name: code for page in PAGES if (code := re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))}
-MARKS = {"export.md": needs_recorder, "tutorial.md": pytest.mark.slow}
+MARKS = {"export.md": needs_recorder} | dict.fromkeys(["tutorial.md", "embedding.md", "choosing.md"], pytest.mark.slow)
 
 
 @pytest.mark.parametrize("page", [pytest.param(page, marks=MARKS.get(page, ())) for page in CODE])

@@ -91,7 +91,7 @@ def test_scripts(data, tmp_path, script, file, printed):
     assert "https://github.com/" in subprocess.run(command, capture_output=True, text=True).stderr
 
 
-@pytest.mark.quick_sample(1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "printed"),
     [("gnss_ins", "own times: 0.69 m"), ("reactor", "bounded: final RMSE 0.014"), ("battery", "within 0.1 %")],

@@ -163,6 +163,7 @@ def test_refusals(bounds, more, message):
         EKF(Model(Discrete(1), Sensor(1, 1), bounds=bounds, **more), [0, 0, 0, 1], 1)
 
 
+@pytest.mark.quick_sample(14)
 @pytest.mark.parametrize("square_root", [False, True])
 @pytest.mark.parametrize("edge", [1e-3, 0.5, 2.9, 3.1, 30])
 @pytest.mark.parametrize("width", [1e-6, 0.03, 0.3, 0.99, 1.01, 4, 50])

@@ -66,7 +66,7 @@ def robertson(x):
     return np.array([fast - slow, slow - fast - fastest, fastest])
 
 
-@pytest.mark.quick_sample(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda f: f, nlkf.Function])
 def test_robertsons_reactions(wrap):
     def jacobian(x):

@@ -57,7 +57,7 @@ def test_one_component_missing(make):
     assert_allclose(result.log_likelihood, alone.log_likelihood)
 
 
-@pytest.mark.quick_sample(17)
+@pytest.mark.quick_sample(6)
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("wrap", [lambda f: f, nlkf.Function])
 @pytest.mark.parametrize("options", [None, {}, {"lag": 2}, {"iterations": 3}])

@@ -45,7 +45,7 @@ def test_against_a_multiplicative_filter_by_hand(root):
         assert_allclose(result.P, P, atol=1e-13)
 
 
-@pytest.mark.quick_cases("ekf", "filter-smoother", "projection", "root-unscented")
+@pytest.mark.quick_cases("ekf", "filter-smoother", "root-unscented")
 def test_every_filter_is_near_the_extended_one_on_every_path(make, tmp_path):
     record, truth = attitudes.record(tracks=9)
     record["z"][::2, 3, :2] = record["z"][1, 5] = np.nan
@@ -69,7 +69,7 @@ def test_every_filter_is_near_the_extended_one_on_every_path(make, tmp_path):
     assert (flt.K.shape, flt.S.shape) == ((6, 6), (6, 6))
 
 
-@pytest.mark.quick_cases("ekf")
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ekf", "iterated-second", "posterior"])
 def test_recorded_rows_give_the_same_bits(name):
     model = attitudes.model(sensor=Sensor(NAMES[:4], 0.01))
@@ -164,6 +164,7 @@ def test_the_iterated_filter_and_smoother_find_the_least_squares_attitude():
     assert angle_between(EKF(MODEL, x0, spread).smooth(**record, iterations=30).x, best) < 1e-8
 
 
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(
     ("integration", "called"), [({"step": 0.01}, False), ({}, False), ({}, True), ({"stiff": True}, False)]
 )
@@ -204,6 +205,7 @@ def test_simulated_errors_match_the_covariance(integration):
         assert nlkf.diagnostics.nees(result, truth).ratio == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.quick_sample(5)
 def test_called_functions(make):
     record = part_of(RECORD, slice(3))
     called, traced = (make(model, X0, P0, t0=0) for model in (attitudes.model(nlkf.Function), MODEL))

@@ -46,7 +46,7 @@ def test_a_filter_is_exported_as_it_stands_and_left_so(kind, tmp_path):
     assert not any(assert_alike(flt, [update(0, [0.6, 0.7]), *pendulum_calls(10)], tmp_path))
 
 
-@pytest.mark.quick_cases("gcc-flags0", "clang++-flags3")
+@pytest.mark.quick_sample(1)
 @pytest.mark.parametrize(
     ("compiler", "flags"),
     [
@@ -170,6 +170,7 @@ def test_two_filters_in_one_program_with_parameters_as_fields(tmp_path):
     assert {name for kind, name in symbols if kind == "U"} <= {"sin", "cos", "atan2", "sqrt", "_GLOBAL_OFFSET_TABLE_"}
 
 
+@pytest.mark.slow
 def test_a_cortex_m(tmp_path):
     attitude.new_filter(np.array([[0, 0, 9.8, 0, 20, -40]])).export_c(tmp_path, "imu", inputs=3)
     target = "-mcpu=cortex-m7", "-mthumb", "-mfpu=fpv5-d16", "-mfloat-abi=hard"

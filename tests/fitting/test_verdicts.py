@@ -162,6 +162,7 @@ def test_a_likelihood_that_is_only_known_to_a_tolerance(noise):
     assert_allclose([best.point, best.stderr], [[0, 0], [1, 1]], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.01, 3000])
 def test_error_control_is_given_the_steps_that_the_optimum_needs(start):
     """A lag behind a sine, whose rate of 300 needs far more steps than the first start, and fewer than the second."""

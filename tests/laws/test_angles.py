@@ -20,7 +20,7 @@ def assert_only_wrapped(trial, problem, as_read):
             assert_close(problem, estimates(found), estimates(expected), 1e-4, f"{method} {way}")
 
 
-@law(quick=10, slow=60, survey=90, must_act=("an angle wrapped",))
+@law(quick=6, slow=64, survey=90, must_act=("an angle wrapped",))
 def test_an_angle_that_is_read_is_only_wrapped(trial):
     """While every innovation is under pi, wrapping the state and its readings changes nothing else."""
     problem = trial.draw(**LINEAR, angle="read", fading=False)
@@ -32,7 +32,7 @@ def test_an_angle_that_is_read_is_only_wrapped(trial):
     assert_only_wrapped(trial, problem, replace(problem.record, z=problem.record.z | {"sensor0": z}))
 
 
-@law(quick=10, slow=60, survey=90, must_act=("a correction exceeded pi",))
+@law(quick=6, slow=64, survey=90, must_act=("a correction exceeded pi",))
 def test_an_angle_that_is_corrected_by_more_than_pi_is_only_wrapped(trial):
     """An angle drifts unread with the other states. When those are read at last, it is corrected by several radians."""
     plain_readings = {

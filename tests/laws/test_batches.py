@@ -38,7 +38,7 @@ def as_lists(problem, lengths):
     return {name: cut(value, name == "z") for name, value in problem.arguments().items()}
 
 
-@law(quick=12, slow=90, survey=150, must_act=("a gate rejected", "a mode was preferred"))
+@law(quick=7, slow=95, survey=150, must_act=("a gate rejected", "a mode was preferred"))
 def test_a_track_alone_equals_the_same_track_in_a_ragged_batch(trial):
     """Also its end, from which a filter resumes. Particles follow a track's place, so they take the first."""
     problem = trial.draw(tracks=(3, 9))
@@ -57,7 +57,7 @@ def test_a_track_alone_equals_the_same_track_in_a_ragged_batch(trial):
             assert np.array_equal(field[0], bank[name][track % len(bank[name])], equal_nan=True), f"{name} ends apart"
 
 
-@law(quick=12, slow=60, survey=100, must_act=("each track had clocks of its own",))
+@law(quick=7, slow=65, survey=100, must_act=("each track had clocks of its own",))
 def test_sensors_on_their_own_clocks_equal_rows_filled_with_nan(trial):
     problem = trial.draw(family=("gaussian", "modes"), named=True, sensors=(2, 3), equal_stamps=False, tracks=3)
     record, flt, is_by_track = problem.record, problem.filter(), trial.pick(False, True)
@@ -81,7 +81,7 @@ def test_sensors_on_their_own_clocks_equal_rows_filled_with_nan(trial):
         assert_same_histories(found, problem.run(flt, method, filled, keep=KEEP, **way), f"{method} {way}")
 
 
-@law(quick=12, slow=60, survey=100, must_act=("a track began late",))
+@law(quick=7, slow=65, survey=100, must_act=("a track began late",))
 def test_a_start_from_the_first_reading_equals_that_prior_given_by_hand(trial):
     problem = trial.draw(family=("gaussian", "gaussian", "modes"), named=True, bounds=None, tracks=3)
     record, usual = problem.record, problem.dynamics.x0
@@ -112,7 +112,7 @@ def test_a_start_from_the_first_reading_equals_that_prior_given_by_hand(trial):
         assert found.failed_at[track] == (expected.failed_at + first if expected.status else -1)
 
 
-@law(quick=12, slow=60, survey=100)
+@law(quick=7, slow=65, survey=100)
 def test_a_run_does_not_depend_on_the_runs_before_it(trial):
     """Short records share a runner. A long one, which has its own, is stood in for by making none count as short."""
     problem = trial.draw(tracks=(1, 3))

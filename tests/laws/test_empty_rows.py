@@ -32,7 +32,7 @@ def unlagged(problem):
     return problem.methods()[:2]
 
 
-@law(quick=14, slow=80, survey=110, must_act=("an idle sensor spoke",))
+@law(quick=8, slow=86, survey=110, must_act=("an idle sensor spoke",))
 def test_an_empty_row_at_the_same_time_changes_nothing(trial):
     """In any filter, a row that repeats a stamp and says nothing leaves the other rows as they were."""
     problem = trial.draw(named=True)
@@ -48,7 +48,7 @@ def test_an_empty_row_at_the_same_time_changes_nothing(trial):
         assert_close(problem, estimates(problem.run(flt, method, longer), np.s_[:, old]), expected, 1e-6, method)
 
 
-@law(quick=16, slow=80, survey=110, must_act=("an idle sensor spoke", "an angle wrapped"))
+@law(quick=10, slow=86, survey=110, must_act=("an idle sensor spoke", "an angle wrapped"))
 def test_empty_rows_within_a_continuous_interval_change_no_other_row(trial):
     """The mean and covariance follow differential equations, which do not care where they are stopped; or it warns."""
     # A pass linearizes about the row before, so on a curved model it rightly depends on where that row is.

@@ -9,7 +9,7 @@ from random_sensors import vertical
 from trials import law, listening
 
 
-@law(quick=14, slow=80, survey=110, must_act=("a constraint was repeated", "a residual was read as 0"))
+@law(quick=8, slow=86, survey=110, must_act=("a constraint was repeated", "a residual was read as 0"))
 def test_what_is_known_exactly_gains_nothing_by_being_read_again(trial):
     """A constant sum of states is read exactly at every row. That succeeds, and gives what one reading does."""
     problem = trial.draw(family=SMOOTHED, still="read", states=3, fading=False, bounds=None, tracks=1, rows=(12, 40))
@@ -38,7 +38,7 @@ def test_what_is_known_exactly_gains_nothing_by_being_read_again(trial):
         assert abs(gained) < 10 * tolerance, f"{method} {way}: the repeats add {gained:.3g} to the log-likelihood"
 
 
-@law(quick=10, slow=60, survey=90, must_act=("an update iterated",))
+@law(quick=6, slow=64, survey=90, must_act=("an update iterated",))
 def test_a_direction_that_no_reading_bears_on_keeps_its_spread(trial):
     """On a linear model, an oblique direction that nothing moves or reads keeps its prior mean and variance."""
     needs = {"curve": 0, "quaternion": None, "fading": False, "bounds": None, "states": 3}

@@ -47,7 +47,7 @@ def every_sequence(problem):
     return weight / weight.sum(), mean, np.einsum("sii->si", cov)
 
 
-@law(quick=12, slow=80, survey=110, must_act=("a mode was preferred", "a row was empty"))
+@law(quick=7, slow=85, survey=110, must_act=("a mode was preferred", "a row was empty"))
 def test_a_smoothed_mean_is_within_what_some_sequence_of_modes_gives(trial):
     """On a linear model it is within three exact standard deviations of the range over all sequences; or it warns."""
     needs = {"modes": 2, "mode_states": "same", "mode_noise": (1e3, 1e5), "equal_stamps": False, "outliers": False}

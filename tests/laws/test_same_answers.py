@@ -25,7 +25,7 @@ def test_live_equals_whole(trial):
         assert_close(problem, (x, P), estimates(whole, slice(sound_rows)), ROUNDING, "live")
 
 
-@law(quick=12, slow=100, survey=150, must_act=("resumed", "loaded a checkpoint"))
+@law(quick=7, slow=105, survey=150, must_act=("resumed", "loaded a checkpoint"))
 def test_a_record_in_pieces_equals_the_whole(trial):
     """Going on through `resume` or a checkpoint, from any row, changes no row and loses none of the likelihood."""
     problem = trial.draw()
@@ -47,7 +47,7 @@ def test_a_record_in_pieces_equals_the_whole(trial):
     assert np.allclose(in_pieces, whole.log_likelihood, rtol=ROUNDING, equal_nan=True), "the likelihoods do not add up"
 
 
-@law(quick=12, slow=100, survey=150, must_act=("a gate rejected", "a mode was preferred"))
+@law(quick=7, slow=105, survey=150, must_act=("a gate rejected", "a mode was preferred"))
 def test_a_track_alone_equals_the_same_track_in_a_batch(trial):
     """No bit depends on the other tracks or on `workers`. Particles follow a track's place, so they take the first."""
     problem = trial.draw(tracks=(3, 9))
@@ -59,7 +59,7 @@ def test_a_track_alone_equals_the_same_track_in_a_batch(trial):
         assert_same_bits(alone, batch, f"{method} {way}", track)
 
 
-@law(quick=12, slow=100, survey=150, must_act=("a late reading was reordered",))
+@law(quick=7, slow=105, survey=150, must_act=("a late reading was reordered",))
 def test_late_readings_equal_readings_in_order(trial):
     """Readings that come in any order within their latency leave the estimate and the clock as `filter` does."""
     problem = trial.draw(latency=True, equal_stamps=False, tracks=1)
@@ -77,7 +77,7 @@ def test_late_readings_equal_readings_in_order(trial):
     assert_close(problem, (flt.x, flt.P), estimates(whole, -1), ROUNDING, "late")
 
 
-@law(quick=15, slow=80, survey=150, must_act=("a gate rejected", "a weight was below 1"))
+@law(quick=9, slow=86, survey=150, must_act=("a gate rejected", "a weight was below 1"))
 def test_on_a_linear_model_every_filter_is_the_kalman_filter(trial):
     """In either form, filtered or smoothed, it gives what the plain `KalmanFilter` gives."""
     noise = "constant", "singular", "transient", "time", "argument"

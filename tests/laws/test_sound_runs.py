@@ -52,7 +52,7 @@ def too_many_warned(counts):
     return [f"{warned} of {runs} sound runs warned"] if 1000 * warned >= runs else []
 
 
-@law(quick=10, slow=80, survey=140, overall=too_many_warned)
+@law(quick=6, slow=84, survey=140, overall=too_many_warned)
 def test_a_sound_run_is_silent(trial):
     """Under one in a thousand warns or fails, in all; and no problem has more than chance would give it."""
     problem = draw_sound(trial, 60, rows=(12, 40))

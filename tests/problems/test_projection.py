@@ -113,7 +113,7 @@ TABLE = {  # (printed, exact) improvements for alpha = 0.01, 0.03, 0.1, 0.3 and 
 }
 
 
-@pytest.mark.quick_cases("0.15")
+@pytest.mark.slow
 @pytest.mark.parametrize("s", TABLE)
 def test_table_of_improvements(s):
     """To three of the table's standard errors."""

@@ -90,7 +90,7 @@ def fragile():
     return Model(Discrete(f, [0.1, 0, 0]), Sensor(h, lambda u: [u[3], 0.1], gate=0.9999), angles=[2])
 
 
-@pytest.mark.quick_cases("ekf", "cubature")
+@pytest.mark.quick_cases("ekf")
 def test_every_filter_on_hostile_records(make):
     general, recorded = both_ways(lambda: make(fragile(), [0.5, 0, -1], [0.3, 0, 0.01], t0=0))
     seen = set()
@@ -119,7 +119,7 @@ def test_every_filter_on_hostile_records(make):
     assert {0, 1, 5} <= seen
 
 
-@pytest.mark.quick_cases("iterated-second", "root-ekf")
+@pytest.mark.quick_cases("root-ekf")
 def test_every_filter_smooths_a_continuous_model_with_two_sensors(make):
     general, recorded = both_ways(lambda: make(pendulum(), *PENDULUM_PRIOR, t0=0))
     for seed in range(4):
@@ -128,7 +128,7 @@ def test_every_filter_smooths_a_continuous_model_with_two_sensors(make):
         assert_paths_agree(general, recorded, lambda flt: flt.smooth(**record, **options))  # noqa: B023
 
 
-@pytest.mark.quick_cases("filter-smoother", "posterior", "projection")
+@pytest.mark.quick_cases("posterior")
 def test_every_filter_live(make):
     general, recorded = both_ways(lambda: make(pendulum(), *PENDULUM_PRIOR, t0=0))
     record = pendulum_record(rows=30)

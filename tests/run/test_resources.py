@@ -42,7 +42,7 @@ def test_a_million_tracks():
     assert growth("z = np.repeat(z, 500_000, axis=0)", "flt.filter(z, keep=(), workers=2)") < outputs + 100e6
 
 
-@pytest.mark.quick_sample(1)
+@pytest.mark.slow
 @measures_the_process
 @pytest.mark.parametrize("times", ["dt=1e-6", "t=t"])
 def test_memory_does_not_grow_with_the_record(times):
@@ -100,6 +100,7 @@ LONG = {
 }
 
 
+@pytest.mark.quick_sample(3)
 @pytest.mark.parametrize("case", LONG)
 def test_ctrl_c_stops_a_long_run_and_leaves_the_filter_usable(case):
     model, run = LONG[case]

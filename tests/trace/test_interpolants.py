@@ -41,6 +41,7 @@ SPLINES = {
 }
 
 
+@pytest.mark.quick_sample(9)
 @pytest.mark.parametrize("name", SPLINES)
 def test_splines(name):
     spline = SPLINES[name]
