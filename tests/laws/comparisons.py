@@ -19,6 +19,7 @@ def difference(problem, x, other):
     if known.any():
         to, start = (Rotation.from_quat(each[known][:, first : first + 4]) for each in (x, other))
         turn[known] = (start.inv() * to).as_rotvec()
+        turn[(gap[..., first : first + 4] == 0).all(axis=-1)] = 0  # older SciPy rounds even between equal attitudes
     return np.concatenate([gap[..., :first], turn, gap[..., first + 4 :]], axis=-1)
 
 
